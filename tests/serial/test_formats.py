@@ -34,3 +34,16 @@ def test_a_checkpoint_from_two_ranks(method, problem, tmp_path):
     resumed = Solver(problem, checkpoint=tmp_path / method).solve()
     assert resumed.summary.resumed_from == 1
     np.testing.assert_allclose(resumed.control, Solver(problem).solve().control, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["bounds", "actuators", "bounded_actuators"])
+def test_a_checkpoint_resumes_to_the_result_stored_with_it(name, tmp_path):
+    shutil.copytree(SAMPLES / name / "saved", tmp_path / "saved")
+    problem = Problem.from_file(SAMPLES / name / "problem.toml")
+    resumed = Solver(problem, checkpoint=tmp_path / "saved").solve()
+    stored = Solution.load(SAMPLES / name / "result.h5")
+    assert resumed.summary.resumed_from == 3
+    assert resumed.summary.iterations >= 3
+    assert resumed.summary.objective == pytest.approx(stored.summary.objective, rel=1e-7)
+    for array in ("state", "adjoint", "control"):
+        np.testing.assert_allclose(getattr(resumed, array), getattr(stored, array), atol=1e-6)
