@@ -20,10 +20,10 @@ from .._problem.checks import count
 from .._problem.file import example_path
 from .._problem.problem import Problem
 from .._solver import memory
+from .._solver.monitor import warn
 from .._solver.plan import alpha_warning
 from .._solver.preparation import Preparation
 from .._solver.solver import Solver, merge_options
-from .._solver.watch import warn
 from .._storage.results import to_json
 from . import common, report
 from .arguments import load_problem, make_parser, solver_options

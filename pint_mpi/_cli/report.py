@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from .._solver.memory import size_text
+from .._solver.monitor import Progress
 from .._solver.summary import Summary
-from .._solver.watch import Progress
 
 
 @contextmanager

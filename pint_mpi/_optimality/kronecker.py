@@ -21,7 +21,7 @@ class TimeMatrix:
     feedback: float = 0.0
 
     @property
-    def echo(self) -> float:
+    def subdiagonal(self) -> float:
         """The first subdiagonal. Each further one is −feedback times the last."""
         return self.before - self.feedback * self.now
 
@@ -31,7 +31,7 @@ class TimeMatrix:
 
     def wrapped(self, alpha: float, steps: int) -> "TimeMatrix":
         """The α-circulant matrix with this one's first column, written in the α-circulant shift."""
-        overlap = alpha * self.echo * (-self.feedback) ** (steps - 1) if self.feedback else 0
+        overlap = alpha * self.subdiagonal * (-self.feedback) ** (steps - 1) if self.feedback else 0
         return TimeMatrix(self.now - overlap, self.before, self.feedback)
 
     def symbol(self, z: Array) -> Array:
@@ -106,7 +106,7 @@ class KroneckerSum:
         """What the steps upstream add to the slab's first row."""
         time, timeline = term.time, self.timeline
         if time.feedback and timeline:
-            weights = time.echo * (-time.feedback) ** np.arange(len(rows))
+            weights = time.subdiagonal * (-time.feedback) ** np.arange(len(rows))
             leaving = (weights if self.transposed else weights[::-1].copy()) @ rows
             return timeline.scan(leaving, -time.feedback, self.transposed)
         if not time.before:

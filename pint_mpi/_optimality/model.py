@@ -10,7 +10,7 @@ from .._space.grid import discretise_grid
 from .._space.mass import MassSolver, mass_solver
 from .._space.matrices import discretise_matrices
 from .._space.operators import identity
-from . import couplings
+from . import ports
 from .kronecker import mean
 
 
@@ -25,9 +25,9 @@ class Model:
         self.gamma, self.beta = problem.gamma, problem.terminal_weight
         self.mean = mean(self.theta)
         self.identity = identity(self.space.unknowns)
-        self.observation = couplings.observation(problem, self.space)
-        self.control = couplings.control(problem, self.space)
-        self.bounds = couplings.bounds(problem, self.space, self.control)
+        self.observation = ports.observation(problem, self.space)
+        self.control = ports.control(problem, self.space)
+        self.bounds = ports.bounds(problem, self.space, self.control)
 
     @cached_property
     def ordering(self) -> Ordering:

@@ -19,7 +19,7 @@ from .model import Model
 
 
 @dataclass(frozen=True)
-class Form:
+class TimePencil:
     """(T₁, T₂) = divisor⁻¹ (B₁, B_θ)."""
 
     slope: TimeMatrix
@@ -29,11 +29,11 @@ class Form:
     gamma: float
 
     @classmethod
-    def paper(cls, model: Model) -> "Form":
+    def paper(cls, model: Model) -> "TimePencil":
         return cls(DIFFERENCE.over(model.mean), IDENTITY, model.mean, model.tau, model.gamma)
 
     @classmethod
-    def banded(cls, model: Model) -> "Form":
+    def banded(cls, model: Model) -> "TimePencil":
         return cls(DIFFERENCE, model.mean, IDENTITY, model.tau, model.gamma)
 
     def stepper(self, mass: Operator, stiffness: Operator, scale: float = 1.0) -> list[Term]:
@@ -46,7 +46,7 @@ class SchurOperator:
 
     def __init__(
         self,
-        form: Form,
+        pencil: TimePencil,
         timeline: Timeline | None,
         mass: Operator,
         stiffness: Operator,
@@ -55,10 +55,12 @@ class SchurOperator:
     ) -> None:
         scalar = isinstance(mass, Diagonal) and mass.is_scalar
         self.solve_mass = None if scalar else solve_mass
-        backward = form.stepper(mass, stiffness, 1 / mass.factor if scalar else 1)
+        backward = pencil.stepper(mass, stiffness, 1 / mass.factor if scalar else 1)
         self.backward = KroneckerSum(timeline, backward, transposed=True)
-        effort = Term(form.mean, control, form.tau**2 / form.gamma, gram=form.mean != IDENTITY)
-        self.forward = KroneckerSum(timeline, [*form.stepper(mass, stiffness), effort])
+        effort = Term(
+            pencil.mean, control, pencil.tau**2 / pencil.gamma, gram=pencil.mean != IDENTITY
+        )
+        self.forward = KroneckerSum(timeline, [*pencil.stepper(mass, stiffness), effort])
 
     def first_half(self, v: Array, out: Array) -> None:
         """Collective: out = M⁻¹Fᵀv."""
@@ -75,23 +77,26 @@ class SchurOperator:
 class SchurSystem:
     """The way from the data to the right-hand side, and from v back to y and p. All collective."""
 
-    def __init__(self, form: Form, model: Model, timeline: Timeline) -> None:
+    def __init__(self, pencil: TimePencil, model: Model, timeline: Timeline) -> None:
         self.space = space = model.space
         one, tau = model.identity, model.tau
         self.operator = SchurOperator(
-            form, timeline, space.mass, space.stiffness, model.control.weight, model.solve_mass
+            pencil, timeline, space.mass, space.stiffness, model.control.weight, model.solve_mass
         )
-        right_side = [*form.stepper(space.mass, space.stiffness, tau), Term(form.mean, one, -tau)]
-        defect = Form.banded(model).stepper(space.mass, space.stiffness, -1)
+        right_side = [
+            *pencil.stepper(space.mass, space.stiffness, tau),
+            Term(pencil.mean, one, -tau),
+        ]
+        defect = TimePencil.banded(model).stepper(space.mass, space.stiffness, -1)
         defect += [Term(IDENTITY, model.control.weight, tau / model.gamma), Term(IDENTITY, one)]
         self._right_side = KroneckerSum(timeline, right_side)
         self._defect = KroneckerSum(timeline, defect)
         self._difference = KroneckerSum(None, [Term(IDENTITY, one), Term(IDENTITY, one, -1 / tau)])
         self._state = KroneckerSum(timeline, [Term(IDENTITY.over(model.mean), one)])
-        self._mean_adjoint = KroneckerSum(timeline, [Term(form.mean, one)], transposed=True)
+        self._mean_adjoint = KroneckerSum(timeline, [Term(pencil.mean, one)], transposed=True)
         self._adjoint = None
-        if form.divisor != IDENTITY:
-            self._adjoint = KroneckerSum(timeline, [Term(IDENTITY.over(form.divisor), one)], True)
+        if pencil.divisor != IDENTITY:
+            self._adjoint = KroneckerSum(timeline, [Term(IDENTITY.over(pencil.divisor), one)], True)
 
     def right_side(self, goal: Array, load: Array | None, out: Array | None = None) -> Array:
         out = self.space.slab(len(goal)) if out is None else out

@@ -19,7 +19,7 @@ from .kronecker import DIFFERENCE, IDENTITY, KroneckerSum, Term
 from .model import Model
 
 
-class Sides(NamedTuple):
+class RightHandSides(NamedTuple):
     """The data as the system uses them. None is zero."""
 
     goal: Array | None = None
@@ -61,14 +61,16 @@ class OptimalitySystem:
         self._tracking = KroneckerSum(None, [Term(IDENTITY, seen.weight, tau / 2)])
         self._effort = KroneckerSum(None, [Term(IDENTITY, control.weight, tau * model.gamma / 2)])
 
-    def sides(self, data: Data) -> Sides:
-        return Sides(data.goal, data.load, data.final_goal() if self.timeline.is_last else 0.0)
+    def right_hand_sides(self, data: Data) -> RightHandSides:
+        return RightHandSides(
+            data.goal, data.load, data.final_goal() if self.timeline.is_last else 0.0
+        )
 
-    def final_misfit(self, y: Array, sides: Sides) -> Array | None:
+    def final_misfit(self, y: Array, rhs: RightHandSides) -> Array | None:
         """y_N − g_N as it is observed, if this rank has a terminal cost to pay."""
         if not self.has_final:
             return None
-        return self.model.observation.read(y[-1:]) - sides.final_goal
+        return self.model.observation.read(y[-1:]) - rhs.final_goal
 
     def final_residual(self, final_misfit: Array | None, final_adjoint: Array | None) -> Array:
         """The third equation's left side; empty on a rank without a terminal cost."""
@@ -77,10 +79,10 @@ class OptimalitySystem:
         row = self.model.beta * self.model.observation.write(final_misfit)[0]
         return row if final_adjoint is None else row + self.model.space.mass(final_adjoint[None])[0]
 
-    def misfit(self, y: Array | None, sides: Sides, out: Array | None = None) -> Array:
+    def misfit(self, y: Array | None, rhs: RightHandSides, out: Array | None = None) -> Array:
         """ȳ − ḡ as it is observed."""
         out = np.empty((self.timeline.count, self.model.observation.size)) if out is None else out
-        self._misfit(y, sides.goal, out=out)
+        self._misfit(y, rhs.goal, out=out)
         return out
 
     def free_control(
@@ -97,10 +99,10 @@ class OptimalitySystem:
         return control if bounds is None else np.clip(control, bounds.lower, bounds.upper)
 
     def state_residual(
-        self, y: Array | None, control: Array | None, sides: Sides, out: Array | None = None
+        self, y: Array | None, control: Array | None, rhs: RightHandSides, out: Array | None = None
     ) -> float:
         """The first equation's left side. Returns this rank's part of its squared norm."""
-        return self._state(y, y, control, sides.load, out=out)
+        return self._state(y, y, control, rhs.load, out=out)
 
     def adjoint_residual(
         self,
@@ -112,14 +114,14 @@ class OptimalitySystem:
         """The second equation's left side. Returns this rank's part of its squared norm."""
         return self._adjoint(p, p, misfit, out=out, edge=final_adjoint)
 
-    def squared_data(self, sides: Sides) -> float:
+    def squared_data(self, rhs: RightHandSides) -> float:
         """This rank's part of the squared residual at y = p = 0."""
         shape, control = (self.timeline.count, self.model.control.size), None
         if self.model.bounds is not None:
             control = np.broadcast_to(self.clip(np.zeros(shape[1])), shape)
-        squares = self.state_residual(None, control, sides)
-        squares += self.adjoint_residual(None, None, sides.goal)
-        final = self.final_residual(np.asarray(sides.final_goal) if self.has_final else None, None)
+        squares = self.state_residual(None, control, rhs)
+        squares += self.adjoint_residual(None, None, rhs.goal)
+        final = self.final_residual(np.asarray(rhs.final_goal) if self.has_final else None, None)
         return squares + float(final @ final)
 
     def tracking_cost(self, misfit: Array, final_misfit: Array | None) -> float:

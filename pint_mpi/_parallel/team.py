@@ -68,7 +68,7 @@ class Team:
         """One rank's value, on every rank."""
         return self.comm.bcast(value, root)
 
-    def funnel(self, rows: Array) -> Iterator[Array]:
+    def gather_in_pieces(self, rows: Array) -> Iterator[Array]:
         """On rank 0, yield every rank's rows in order, in bounded pieces. All must exhaust it."""
         counts = self.comm.allgather(len(rows))
         height = PIECE_ENTRIES // max(prod(rows.shape[1:]), 1)

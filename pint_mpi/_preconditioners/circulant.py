@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._optimality.schur import Form
+from .._optimality.schur import TimePencil
 from .._parallel.slabs import chunks
 from .._parallel.team import Team
 from .._shifted import ShiftedFactory
@@ -31,15 +31,15 @@ class Circulant:
         self,
         team: Team,
         steps: int,
-        form: Form,
+        pencil: TimePencil,
         alpha: float,
         mass: Operator,
         shifted: ShiftedFactory,
     ) -> None:
         self.clock, self.fourier = team.clock, Fourier(team, steps, mass.shape[0])
         z = alpha ** (1 / steps) * np.exp(-2j * np.pi * self.fourier.frequencies / steps)
-        slope, mean = (time.wrapped(alpha, steps).symbol(z) for time in (form.slope, form.mean))
-        self.solver = shifted(slope, form.tau * mean)
+        slope, mean = (time.wrapped(alpha, steps).symbol(z) for time in (pencil.slope, pencil.mean))
+        self.solver = shifted(slope, pencil.tau * mean)
         self.scale = alpha ** (np.arange(steps) / steps)
         self.between = mass.factor / (steps * self.scale) ** 2
         self.mass = None if isinstance(mass, Diagonal) and mass.is_scalar else mass

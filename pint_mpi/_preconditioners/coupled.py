@@ -4,10 +4,10 @@ from typing import Protocol
 
 import numpy as np
 
-from .._optimality.coupled import CoupledSystem
-from .._optimality.couplings import Coupling
+from .._optimality.kkt import KktSystem
 from .._optimality.model import Model
-from .._optimality.system import OptimalitySystem, Sides
+from .._optimality.ports import Port
+from .._optimality.system import OptimalitySystem, RightHandSides
 from .._space.factors import ComplexFactors, Ordering, RealFactors
 from .._space.operators import Diagonal
 from .._types import Array, Sparse
@@ -73,9 +73,9 @@ class Blocks:
         return ComplexFactors(self._matrices(shares), np.stack(weights, axis=1), self.ordering)
 
 
-def _split(coupling: Coupling, shares: Array) -> tuple[Sparse, Sparse, Sparse]:
+def _split(port: Port, shares: Array) -> tuple[Sparse, Sparse, Sparse]:
     """The matrix of the narrow devices, and the two factors of the wide ones'."""
-    read, write = coupling.read.sparse, (coupling.write.sparse @ Diagonal(shares).sparse).tocsc()
+    read, write = port.read.sparse, (port.write.sparse @ Diagonal(shares).sparse).tocsc()
     is_wide = np.diff(read.indptr) > WIDEST_INLINE
     narrow, wide = np.flatnonzero(~is_wide), np.flatnonzero(is_wide)
     return write[:, narrow] @ read[narrow], write[:, wide], read[wide]
@@ -135,7 +135,7 @@ class CoupledCirculant:
                 self.terminal = Terminal(self.system.model, shares)
         self.shares = shares
 
-    def __call__(self, equation: CoupledSystem, residual: Array) -> Array:
+    def __call__(self, equation: KktSystem, residual: Array) -> Array:
         """Collective, on the flat vectors of `equation`."""
         assert self.solver is not None
         result = residual.copy()
@@ -146,6 +146,6 @@ class CoupledCirculant:
             self.solver.solve(self.fourier.spectrum)
         self.fourier.backward(rows, self.weights)
         if final is not None:
-            final -= self.system.final_residual(self.system.final_misfit(y, Sides()), None)
+            final -= self.system.final_residual(self.system.final_misfit(y, RightHandSides()), None)
             self.terminal.solve(final[None])
         return result

@@ -4,7 +4,7 @@ import numpy as np
 
 from .. import _kernels as kernels
 from .._optimality.model import Model
-from .._optimality.schur import Form
+from .._optimality.schur import TimePencil
 from .._types import Array
 
 
@@ -16,13 +16,13 @@ class ModalCirculant:
     """
 
     def __init__(
-        self, form: Form, steps: int, alpha: float, volume: float, eigenvalues: Array
+        self, pencil: TimePencil, steps: int, alpha: float, volume: float, eigenvalues: Array
     ) -> None:
-        slope = form.slope.wrapped(alpha, steps)
-        rate = form.tau * (eigenvalues + form.gamma**-0.5)
+        slope = pencil.slope.wrapped(alpha, steps)
+        rate = pencil.tau * (eigenvalues + pencil.gamma**-0.5)
         # R_α = volume (now + before S) / (1 + feedback S), in either form.
-        now = slope.now + rate * form.mean.now
-        before = slope.before + rate * (form.mean.before + slope.feedback * form.mean.now)
+        now = slope.now + rate * pencil.mean.now
+        before = slope.before + rate * (pencil.mean.before + slope.feedback * pencil.mean.now)
         gain, ratio = 1 / (now * volume**0.5), -before / now
         wrap = alpha / (1 - alpha * ratio**steps)
         self.coefficients = np.stack([gain, ratio, gain * (slope.feedback + ratio), wrap])

@@ -2,7 +2,7 @@
 
 from .._optimality.kronecker import IDENTITY, KroneckerSum, Term
 from .._optimality.model import Model
-from .._optimality.schur import Form
+from .._optimality.schur import TimePencil
 from .._optimality.stepper import Stepper
 from .._parallel.timeline import Timeline
 from .._shifted import ShiftedFactory
@@ -13,11 +13,11 @@ class Sequential:
     """P⁻¹ = R⁻ᵀ M R⁻¹. The form's divisor times R is block bidiagonal, so one sweep solves it."""
 
     def __init__(
-        self, timeline: Timeline, model: Model, form: Form, shifted: ShiftedFactory
+        self, timeline: Timeline, model: Model, pencil: TimePencil, shifted: ShiftedFactory
     ) -> None:
         self.clock = timeline.team.clock
         self.stepper = Stepper(timeline, model.space.mass, shifted, model.tau, model.theta)
-        self.multiply = KroneckerSum(timeline, [Term(form.divisor, model.identity)])
+        self.multiply = KroneckerSum(timeline, [Term(pencil.divisor, model.identity)])
         self.times_mass = KroneckerSum(None, [Term(IDENTITY, model.space.mass)])
         self.multiply_back = KroneckerSum(timeline, self.multiply.terms, transposed=True)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _kernels as kernels
 from .._optimality.data import Data, time_blocks
-from .._optimality.system import OptimalitySystem, Sides
+from .._optimality.system import OptimalitySystem, RightHandSides
 from .._types import Array
 from .methods import Outcome
 
@@ -41,17 +41,17 @@ class Assessment:
     def _judge(self, y: Array, p: Array, final: Array | None, control: Array | None) -> Array:
         """The objective and the residual of the optimality system, from y and p themselves."""
         system, bounds = self.system, self.model.bounds
-        sides = system.sides(self.data)
+        rhs = system.right_hand_sides(self.data)
         del self.data.goal  # the misfit, and then the control, take its place
-        (data_squares,) = self.team.sum(system.squared_data(sides))
-        self.underflows = data_squares < SMALLEST_SQUARES and self._tiny_data(sides)
-        final_misfit = system.final_misfit(y, sides)
-        misfit = system.misfit(y, sides, out=sides.goal)
+        (data_squares,) = self.team.sum(system.squared_data(rhs))
+        self.underflows = data_squares < SMALLEST_SQUARES and self._tiny_data(rhs)
+        final_misfit = system.final_misfit(y, rhs)
+        misfit = system.misfit(y, rhs, out=rhs.goal)
         squares = system.adjoint_residual(p, final, misfit)
         squares += np.square(system.final_residual(final_misfit, final)).sum()
         cost = system.tracking_cost(misfit, final_misfit)
         optimal = system.clip(system.free_control(p, final, spare=misfit))
-        squares += system.state_residual(y, optimal, sides)
+        squares += system.state_residual(y, optimal, rhs)
         control = optimal if control is None else control
         cost += system.control_product(control, control)
         squares, cost = self.team.sum(squares, cost)
@@ -66,11 +66,9 @@ class Assessment:
             self.figures["active_share"] = self.team.sum(active.sum())[0] / total
         return control
 
-    def _tiny_data(self, sides: Sides) -> bool:
+    def _tiny_data(self, rhs: RightHandSides) -> bool:
         """Whether the data are merely too small to square, and so would pass for zero."""
-        peak = max(
-            np.abs(part).max(initial=0) for part in (sides.goal, sides.load) if part is not None
-        )
+        peak = max(np.abs(part).max(initial=0) for part in (rhs.goal, rhs.load) if part is not None)
         return 0 < self.team.max(peak)[0] < SMALLEST_SQUARES**0.25
 
     def _ringing(self, y: Array) -> float:

@@ -47,7 +47,7 @@ def fingerprint(model: Model, data: Data, timeline: Timeline, plan: Plan) -> dic
         return [total, squares**0.5]
 
     system = "paper's Schur complement"
-    if plan.form(model).divisor == IDENTITY:
+    if plan.pencil(model).divisor == IDENTITY:
         system = "coupled system" if plan.method == "gmres" else "banded Schur complement"
     bounds = np.r_[model.bounds.lower, model.bounds.upper] if model.bounds else np.zeros(0)
     final_goal = timeline.team.sum(*(_sketch(data.final_goal()) if timeline.is_last else (0, 0)))

@@ -9,7 +9,7 @@ import numpy as np
 from .._kernels import CACHE_BYTES, STRIP, aligned_zeros
 from .._krylov.pcg import Block, Map
 from .._optimality.model import Model
-from .._optimality.schur import Form, SchurOperator
+from .._optimality.schur import SchurOperator, TimePencil
 from .._parallel.slabs import chunks
 from .._parallel.timeline import Timeline
 from .._parallel.transpose import Piece, Transpose, cut_into_panels
@@ -39,12 +39,14 @@ class Layout(Protocol):
 
 class TimeLayout:
     def __init__(self, model: Model, timeline: Timeline, plan: Plan, operator: Map) -> None:
-        form, shifted, team = plan.form(model), _shifted_solvers(model, plan), timeline.team
+        pencil, shifted, team = plan.pencil(model), _shifted_solvers(model, plan), timeline.team
         precondition: Map
         if plan.alpha is None:
-            precondition = Sequential(timeline, model, form, shifted)
+            precondition = Sequential(timeline, model, pencil, shifted)
         else:
-            precondition = Circulant(team, model.steps, form, plan.alpha, model.space.mass, shifted)
+            precondition = Circulant(
+                team, model.steps, pencil, plan.alpha, model.space.mass, shifted
+            )
         shape = timeline.count, model.space.unknowns
         self.blocks = [
             Block(slice(None), shape, team.clock.timed("operator", operator), precondition)
@@ -135,13 +137,13 @@ class Modes:
 class ModesLayout(Modes):
     """The same K and P⁻¹ as on time slabs, with a diagonal A and no communication."""
 
-    def __init__(self, model: Model, timeline: Timeline, form: Form, alpha: float) -> None:
+    def __init__(self, model: Model, timeline: Timeline, pencil: TimePencil, alpha: float) -> None:
         super().__init__(model, timeline)
         volume, timed, self.blocks = model.space.mass.factor, self.clock.timed, []
         for tile, place in zip(self.tiles, self.places, strict=True):
             eigenvalues = self.basis.eigenvalues[tile]
             mass = Diagonal(np.full(len(eigenvalues), volume))
-            apply = SchurOperator(form, None, mass, Diagonal(volume * eigenvalues), mass)
-            precondition = ModalCirculant(form, model.steps, alpha, volume, eigenvalues)
+            apply = SchurOperator(pencil, None, mass, Diagonal(volume * eigenvalues), mass)
+            precondition = ModalCirculant(pencil, model.steps, alpha, volume, eigenvalues)
             maps = timed("operator", apply), timed("shifted_solve", precondition)
             self.blocks.append(Block(place, (model.steps, len(eigenvalues)), *maps))

@@ -17,8 +17,8 @@ from .._problem.options import Options
 from .._storage.checkpoints import Snapshot
 from .._types import Array
 from .layouts import Layout, Modes, ModesLayout, TimeLayout
+from .monitor import Monitor
 from .plan import Plan
-from .watch import Watch
 
 STATE_ERROR_OVER_TOLERANCE = 5  # the estimated relative error of the state that is accepted
 ROUND_OFF = 1e-11  # of the recovered state, relative to the target
@@ -40,7 +40,7 @@ class Outcome:
 class Method(Protocol):
     """Building one makes no collective call; it makes the plans and factors."""
 
-    def solve(self, data: Data, watch: Watch, resumed: Snapshot | None) -> Outcome: ...
+    def solve(self, data: Data, monitor: Monitor, resumed: Snapshot | None) -> Outcome: ...
 
 
 class _OnSchurComplement:
@@ -50,7 +50,7 @@ class _OnSchurComplement:
 
     def __init__(self, model: Model, timeline: Timeline, plan: Plan, options: Options) -> None:
         self.model, self.team, self.options = model, timeline.team, options
-        self.system = SchurSystem(plan.form(model), model, timeline)
+        self.system = SchurSystem(plan.pencil(model), model, timeline)
 
     def _recover(self, v: Array, data: Data, energy: float) -> tuple[Array, float]:
         """y, and its estimated error over what is accepted. `energy` is v's error in K's norm."""
@@ -66,9 +66,9 @@ class Direct(_OnSchurComplement):
         super().__init__(model, timeline, plan, options)
         self.modes = Modes(model, timeline)
 
-    def solve(self, data: Data, watch: Watch, resumed: Snapshot | None) -> Outcome:
+    def solve(self, data: Data, monitor: Monitor, resumed: Snapshot | None) -> Outcome:
         v, correction = self.system.right_side(data.goal, data.load), None
-        watch.begin(0)
+        monitor.begin(0)
         self.modes.solve_directly(v)
         y, excess = self._recover(v, data, 0.0)
         if excess > 1:
@@ -91,7 +91,7 @@ class ConjugateGradients(_OnSchurComplement):
         super().__init__(model, timeline, plan, options)
         self.layout: Layout
         if plan.layout == "modes":
-            self.layout = ModesLayout(model, timeline, plan.form(model), plan.alpha or 0.0)
+            self.layout = ModesLayout(model, timeline, plan.pencil(model), plan.alpha or 0.0)
         else:
             self.layout = TimeLayout(model, timeline, plan, self.system.operator)
         self.signature = [plan.preconditioner, plan.alpha, plan.spatial_solver]
@@ -99,16 +99,16 @@ class ConjugateGradients(_OnSchurComplement):
         others += ["spatial_solver lu"] * (plan.spatial_solver in ("multigrid", "amg"))
         self.hint = f"; if it stalls, try {' or '.join([*others, 'method gmres'])}"
 
-    def solve(self, data: Data, watch: Watch, resumed: Snapshot | None) -> Outcome:
+    def solve(self, data: Data, monitor: Monitor, resumed: Snapshot | None) -> Outcome:
         tolerance = self.options.tolerance
         if resumed:
             stage = self._restore(resumed)
         else:
             stage = self._stage(self._right_side(data), tolerance)
-        watch.begin(24 * self.model.steps * self.model.space.unknowns)
+        monitor.begin(24 * self.model.steps * self.model.space.unknowns)
         norms, v, correction = stage.state.norms, stage.base, None
         if v is None:
-            v, energy, failure = self._run(stage, watch)
+            v, energy, failure = self._run(stage, monitor)
             y, excess = self._recover(v, data, energy)
             if excess > 1 and not failure and norms[-1] > 0 and not self._exhausted(norms):
                 further = max(0.1 / excess, tolerance) * norms[-1] / norms[0]
@@ -118,7 +118,7 @@ class ConjugateGradients(_OnSchurComplement):
                 stage.state.norms = norms
                 del defect
         if stage.base is not None:
-            correction, _, failure = self._run(stage, watch)
+            correction, _, failure = self._run(stage, monitor)
             y = self.system.state(v, data.goal)[0]
         residuals = [norm / (norms[0] or 1) for norm in norms]
         return Outcome(*self.system.solution(y, v, correction), residuals, failure)
@@ -134,14 +134,14 @@ class ConjugateGradients(_OnSchurComplement):
     def _exhausted(self, norms: list[float]) -> bool:
         return len(norms) > self.options.max_iterations
 
-    def _run(self, stage: _Stage, watch: Watch) -> tuple[Array, float, str | None]:
+    def _run(self, stage: _Stage, monitor: Monitor) -> tuple[Array, float, str | None]:
         """The solution as a time slab, its estimated error, and why it falls short if it does."""
-        failure = self._iterate(stage, watch)
+        failure = self._iterate(stage, monitor)
         x, energy = stage.state.x, stage.state.energy
         del stage.state  # the recovery takes the place of its vectors
         return self.layout.leave(x), energy, failure
 
-    def _iterate(self, stage: _Stage, watch: Watch) -> str | None:
+    def _iterate(self, stage: _Stage, monitor: Monitor) -> str | None:
         norms, snapshot = stage.state.norms, partial(self._snapshot, stage)
 
         def finished() -> bool:
@@ -150,12 +150,12 @@ class ConjugateGradients(_OnSchurComplement):
             )
 
         try:
-            steps = pcg(self.layout.blocks, watch.reduce, stage.state, stage.tolerance)
+            steps = pcg(self.layout.blocks, monitor.reduce, stage.state, stage.tolerance)
             while not finished() and (iteration := next(steps, None)):
-                watch.tick(iteration, norms[-1] / norms[0], snapshot, last=finished())
+                monitor.tick(iteration, norms[-1] / norms[0], snapshot, last=finished())
         except Breakdown as cause:
             return f"PCG broke down: {cause}{self.hint}"
-        watch.save(len(norms) - 1, snapshot)
+        monitor.save(len(norms) - 1, snapshot)
         if norms[-1] <= stage.tolerance * norms[0]:
             return None
         return (

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._krylov import Breakdown
 from .._krylov.gmres import Gmres, GmresState
-from .._optimality.coupled import CoupledSystem
 from .._optimality.data import Data
+from .._optimality.kkt import KktSystem
 from .._optimality.stepper import Stepper
 from .._optimality.system import OptimalitySystem
 from .._preconditioners.coupled import Blocks, CoupledCirculant
@@ -18,15 +18,15 @@ from .._shifted.exact import by_factors
 from .._storage.checkpoints import Snapshot
 from .._types import Array
 from .methods import Outcome
+from .monitor import Monitor
 from .plan import restart_length
-from .watch import Watch
 
 FORCING = 0.1  # how far one Newton step's linear solve reduces the residual, at least
 ERROR_OVER_TOLERANCE = 3  # the estimated relative error in y, p and u that is accepted
 MOST_STALLS = 3
 
 
-class Coupled:
+class NewtonGmres:
     def __init__(self, system: OptimalitySystem, blocks: Blocks, options: Options) -> None:
         self.system, self.options, model = system, options, system.model
         self.preconditioner = CoupledCirculant(system, blocks)
@@ -36,24 +36,24 @@ class Coupled:
             factors = partial(by_factors, space.mass.sparse, space.stiffness.sparse, model.ordering)
             self.stepper = Stepper(system.timeline, space.mass, factors, model.tau, model.theta)
 
-    def solve(self, data: Data, watch: Watch, resumed: Snapshot | None) -> Outcome:
-        equation = CoupledSystem(self.system, self.system.sides(data))
-        run = _Run(equation, self.preconditioner, self.options, watch)
+    def solve(self, data: Data, monitor: Monitor, resumed: Snapshot | None) -> Outcome:
+        equation = KktSystem(self.system, self.system.right_hand_sides(data))
+        run = _Run(equation, self.preconditioner, self.options, monitor)
         x, failure = run.solve(resumed)
         _, y, p, final = equation.parts(x)
         y, p, final = y.copy(), p.copy(), None if final is None else final.copy()
-        outcome = Outcome(y, p, run.ledger.residuals, failure, final)
+        outcome = Outcome(y, p, run.history.residuals, failure, final)
         if self.stepper:
             # The state that the clipped control produces, to round-off, converged or not.
             outcome.control = self.system.clip(equation.free_control(x))
-            outcome.newton_steps = run.ledger.newton_steps
-            self.system.state_residual(None, outcome.control, equation.sides, out=y)
+            outcome.newton_steps = run.history.newton_steps
+            self.system.state_residual(None, outcome.control, equation.rhs, out=y)
             self.stepper.solve(np.negative(y, out=y))
         return outcome
 
 
 @dataclass
-class _Ledger:
+class _History:
     """The run's numbers, which a checkpoint keeps beside its vectors."""
 
     residuals: list[float] = field(default_factory=list)
@@ -73,35 +73,35 @@ class _Run:
 
     def __init__(
         self,
-        equation: CoupledSystem,
+        equation: KktSystem,
         preconditioner: CoupledCirculant,
         options: Options,
-        watch: Watch,
+        monitor: Monitor,
     ) -> None:
         self.equation, self.preconditioner = equation, preconditioner
-        self.options, self.watch, self.ledger = options, watch, _Ledger()
+        self.options, self.monitor, self.history = options, monitor, _History()
         self.base = np.zeros(equation.size)
         # The preconditioner only approximates bounds and a terminal cost.
         self.is_inexact = bool(equation.model.bounds or equation.model.beta)
         self.gmres = Gmres(
             lambda step: equation.derivative(self.active, step),
             partial(preconditioner, equation),
-            watch.reduce,
+            monitor.reduce,
             lambda: equation.residual(self.base),
             restart_length(equation.model, options),
         )
 
     @property
     def iterations(self) -> int:
-        return len(self.ledger.residuals) - 1
+        return len(self.history.residuals) - 1
 
     def solve(self, resumed: Snapshot | None) -> tuple[Array, str | None]:
         """Returns x, and why it falls short if it does."""
         try:
             self._restore(resumed) if resumed else self._start()
             model = self.equation.model
-            self.watch.begin(12 * 16 * model.steps * model.space.unknowns)
-            if not self.ledger.first_norm:
+            self.monitor.begin(12 * 16 * model.steps * model.space.unknowns)
+            if not self.history.first_norm:
                 return self.base, None
             while not (result := self._review(self._iterate())):
                 pass
@@ -111,76 +111,76 @@ class _Run:
 
     def _start(self) -> None:
         self._rebase(self.base)
-        self.ledger.first_norm = self.krylov.norm
-        self.ledger.residuals = [float(self.krylov.norm > 0)]
+        self.history.first_norm = self.krylov.norm
+        self.history.residuals = [float(self.krylov.norm > 0)]
         wanted = self.options.tolerance if self.active is None else FORCING**2
-        self.ledger.goal = wanted * self.krylov.norm
+        self.history.goal = wanted * self.krylov.norm
 
     def _rebase(self, x: Array) -> None:
         self.krylov = GmresState(np.zeros(0))  # frees the old basis first
         self.base, self.active = x, self.equation.active(x)
         # Old factors serve until the iterations made with them have cost as much as new ones would.
-        spent = self.iterations - self.ledger.factored_at
-        if not self.ledger.residuals or spent >= self.preconditioner.blocks.cost:
+        spent = self.iterations - self.history.factored_at
+        if not self.history.residuals or spent >= self.preconditioner.blocks.cost:
             self.preconditioner.prepare(self.equation.shares(self.active))
-            self.ledger.factored_at = max(self.iterations, 0)
+            self.history.factored_at = max(self.iterations, 0)
         self.krylov = self.gmres.begin()
-        self.ledger.base_norm = self.krylov.norm
+        self.history.base_norm = self.krylov.norm
 
     def _iterate(self) -> bool:
         """Run GMRES to its goal. Returns whether it met the limit on iterations first."""
-        ledger = self.ledger
-        while self.krylov.norm > ledger.goal:
-            if self.iterations - ledger.step_began >= self.options.max_iterations:
+        history = self.history
+        while self.krylov.norm > history.goal:
+            if self.iterations - history.step_began >= self.options.max_iterations:
                 return True
             self.krylov = self.gmres.iterate(self.krylov)
-            ledger.residuals.append(self.krylov.norm / ledger.first_norm)
-            self.watch.tick(self.iterations, ledger.residuals[-1], self._snapshot, last=False)
+            history.residuals.append(self.krylov.norm / history.first_norm)
+            self.monitor.tick(self.iterations, history.residuals[-1], self._snapshot, last=False)
         return False
 
     def _review(self, exhausted: bool) -> tuple[Array, str | None] | None:
         """End the solve, or set GMRES its next goal."""
-        equation, ledger, options = self.equation, self.ledger, self.options
+        equation, history, options = self.equation, self.history, self.options
         x, length = self.gmres.solution(self.krylov), 1.0
-        if self.active is not None and ledger.newton_steps > 1:
+        if self.active is not None and history.newton_steps > 1:
             length = equation.step_length(self.base, x, self.active)
         x *= length
         x += self.base
         residual = equation.residual(x)
         norm = equation.norm(residual)
-        relative = ledger.residuals[-1] = norm / ledger.first_norm
+        relative = history.residuals[-1] = norm / history.first_norm
         small = relative <= options.tolerance
         excess = self._excess_error(x, residual, norm) if small else relative / options.tolerance
         del residual
         moved = self.active is not None and self._differs(equation.active(x))
         follows = length == 1 and norm <= 2 * self.krylov.norm
-        stalled = not (follows or moved) and norm > ledger.base_norm / 2  # by round-off
+        stalled = not (follows or moved) and norm > history.base_norm / 2  # by round-off
         limit = f"max_iterations = {options.max_iterations}" if exhausted else None
-        if moved and not follows and ledger.newton_steps >= options.max_newton_steps:
+        if moved and not follows and history.newton_steps >= options.max_newton_steps:
             limit = f"max_newton_steps = {options.max_newton_steps}"
         if small and (excess <= 1 or stalled or relative < 1e-15):
             return self._finish(x, None)
         if limit:
             caveat = ", but the error may be larger," * small
             return self._finish(x, f"the residual is {relative:.2e}{caveat} at {limit}")
-        if stalled and ledger.stalls >= MOST_STALLS:
+        if stalled and history.stalls >= MOST_STALLS:
             return self._finish(x, f"the residual is {relative:.2e}, and round-off keeps it there")
         if not follows or (small and self.is_inexact):
             if moved:
-                ledger.newton_steps, ledger.step_began = ledger.newton_steps + 1, self.iterations
+                history.newton_steps, history.step_began = history.newton_steps + 1, self.iterations
             self._rebase(x)
-            ledger.stalls += stalled
+            history.stalls += stalled
         most = FORCING if moved else FORCING**2 if small and self.is_inexact else 1e-10
-        ledger.goal = self.krylov.norm * max(0.5 / excess, most)
+        history.goal = self.krylov.norm * max(0.5 / excess, most)
         return None
 
     def _excess_error(self, x: Array, residual: Array, norm: float) -> float:
         """The estimated error over what is accepted. The residual is a weak guide at small γ."""
-        equation, ledger, tolerance = self.equation, self.ledger, self.options.tolerance
+        equation, history, tolerance = self.equation, self.history, self.options.tolerance
         error = equation.relative_size(self.preconditioner(equation, residual), x)
         if self.is_inexact:  # then only a further step that changes little is evidence
-            remaining = max(norm / ledger.base_norm, FORCING**2)
-            confirmed = ledger.base_norm <= tolerance * ledger.first_norm
+            remaining = max(norm / history.base_norm, FORCING**2)
+            confirmed = history.base_norm <= tolerance * history.first_norm
             error = max(
                 error, remaining * equation.relative_size(x - self.base, x) if confirmed else 1
             )
@@ -190,7 +190,7 @@ class _Run:
         return bool(self.equation.team.max(float(np.any(active != self.active)))[0])
 
     def _finish(self, x: Array, failure: str | None) -> tuple[Array, str | None]:
-        self.watch.save(self.iterations, self._snapshot)
+        self.monitor.save(self.iterations, self._snapshot)
         self.krylov = GmresState(np.zeros(0))
         return x, failure
 
@@ -198,9 +198,9 @@ class _Run:
         krylov, timeline = self.krylov, self.equation.timeline
         vectors = list(map(self.equation.parts, (self.base, krylov.start, *krylov.basis)))
         finals = b"".join(v.final.astype("<f8").tobytes() for v in vectors if v.final is not None)
-        self.ledger.shares = self.preconditioner.shares.tolist()
+        self.history.shares = self.preconditioner.shares.tolist()
         notes = {
-            "ledger": asdict(self.ledger),
+            "ledger": asdict(self.history),
             "qr": [krylov.columns, krylov.rotations, krylov.rotated],
             "finals": timeline.team.share(b64encode(finals).decode(), timeline.active - 1),
         }
@@ -214,6 +214,6 @@ class _Run:
             for k, rows in enumerate(snapshot.vectors)
         )
         self.krylov = GmresState(start, basis, *snapshot.notes["qr"])
-        self.ledger = _Ledger(**snapshot.notes["ledger"])
+        self.history = _History(**snapshot.notes["ledger"])
         self.active = self.equation.active(self.base)
-        self.preconditioner.prepare(np.array(self.ledger.shares))
+        self.preconditioner.prepare(np.array(self.history.shares))

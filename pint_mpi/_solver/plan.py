@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from .._errors import InputError
 from .._optimality.model import Model
-from .._optimality.schur import Form
+from .._optimality.schur import TimePencil
 from .._preconditioners.circulant import nu
 from .._problem.options import Options
 
@@ -30,9 +30,9 @@ class Plan:
     spatial_solver: str
     layout: str
 
-    def form(self, model: Model) -> Form:
+    def pencil(self, model: Model) -> TimePencil:
         papers = self.preconditioner in ("alpha", "sequential") and model.theta == 0.5
-        return Form.paper(model) if papers else Form.banded(model)
+        return TimePencil.paper(model) if papers else TimePencil.banded(model)
 
 
 def make_plan(model: Model, options: Options, lu_is_cheap: Callable[[], bool]) -> Plan:

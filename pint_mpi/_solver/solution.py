@@ -57,7 +57,7 @@ class Solution:
         series = {}
         for name in (*TIMED, *STEPPED):
             if (rows := getattr(self, name)) is not None:
-                pieces: Any = [rows] if self._team is None else self._team.funnel(rows)
+                pieces: Any = [rows] if self._team is None else self._team.gather_in_pieces(rows)
                 series[name] = (self.summary.steps + (name in TIMED), *rows.shape[1:]), pieces
         return series
 

@@ -24,12 +24,12 @@ from .assessment import Assessment
 from .fingerprint import fingerprint
 from .memory import Budget, release_freed_memory
 from .methods import ConjugateGradients, Direct, Method, Outcome
-from .newton import Coupled
+from .monitor import Monitor, Progress, catching_signals, warn
+from .newton import NewtonGmres
 from .plan import alpha_warning
 from .preparation import Preparation
 from .solution import Solution
 from .summary import PHASES, Record, Summary, peak_memory, versions
-from .watch import Progress, Watch, catching_signals, warn
 
 
 def merge_options(problem: Problem, given: dict[str, Any]) -> Options:
@@ -111,7 +111,7 @@ class Solver:
 
     def _build_method(self) -> Method:
         if self._plan.method == "gmres":
-            return Coupled(self._system, self._prepared.blocks, self._options)
+            return NewtonGmres(self._system, self._prepared.blocks, self._options)
         kind = Direct if self._plan.method == "direct" else ConjugateGradients
         return kind(self._model, self._timeline, self._plan, self._options)
 
@@ -121,16 +121,16 @@ class Solver:
         team, identity = self._team, {}
         if checkpoints:
             identity = fingerprint(self._model, data, self._timeline, self._plan)
-        watch = Watch(team, self._options, started, self._progress, checkpoints, identity)
-        resumed = watch.resume()
+        monitor = Monitor(team, self._options, started, self._progress, checkpoints, identity)
+        resumed = monitor.resume()
         with team.agreed():
             method = self._method or self._build_method()
         self._method = method
         release_freed_memory()
-        outcome = method.solve(data, watch, resumed)
+        outcome = method.solve(data, monitor, resumed)
         assessment = Assessment(self._system, data, outcome)
         if assessment.ringing:
-            watch.warn(
+            monitor.warn(
                 f"the state rings: it swings from step to step by {assessment.ringing:.0%} of its "
                 "size, as Crank–Nicolson does with rough data or a start far from the target. "
                 "Its mean over each step is sound; "
@@ -139,13 +139,13 @@ class Solver:
             )
         return Solution(
             **assessment.arrays,
-            summary=self._summarise(outcome, assessment, watch),
+            summary=self._summarise(outcome, assessment, monitor),
             _geometry=self._model.space.geometry,
             _problem=describe(problem),
             _team=team,
         )
 
-    def _summarise(self, outcome: Outcome, assessment: Assessment, watch: Watch) -> Summary:
+    def _summarise(self, outcome: Outcome, assessment: Assessment, monitor: Monitor) -> Summary:
         team, figures, now = self._team, assessment.figures, perf_counter()
         failure = outcome.failure
         if not failure and not math.isfinite(figures["kkt_residual"] + figures["objective"]):
@@ -153,9 +153,9 @@ class Solver:
         if assessment.underflows:
             failure = "the data are so small that their squares underflow; change their units"
         seconds = team.clock.seconds | {
-            "total": now - watch.started,
-            "setup": watch.iterating_since - watch.started,
-            "solve": now - watch.iterating_since,
+            "total": now - monitor.started,
+            "setup": monitor.iterating_since - monitor.started,
+            "solve": now - monitor.iterating_since,
         }
         peak, *slowest = team.max(peak_memory(), *(seconds.get(phase, 0) for phase in PHASES))
         return Summary(
@@ -165,14 +165,14 @@ class Solver:
             **figures,
             newton_steps=outcome.newton_steps,
             ringing=bool(assessment.ringing),
-            warnings=[*filter(None, self._warnings), *watch.warnings],
+            warnings=[*filter(None, self._warnings), *monitor.warnings],
             failure=failure,
             **asdict(self._plan),
             ranks=team.size,
             cores=team.cores(),
             steps=self._model.steps,
             unknowns=self._model.space.unknowns,
-            resumed_from=watch.resumed_from,
+            resumed_from=monitor.resumed_from,
             peak_memory_bytes=int(peak),
             versions=team.share(versions()),
             seconds=Record(zip(PHASES, slowest, strict=True)),

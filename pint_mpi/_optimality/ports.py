@@ -18,8 +18,8 @@ from .._types import Array, Sparse
 
 
 @dataclass(frozen=True)
-class Coupling:
-    """The matrix readᵀ weight read = write read, which is Q or C.
+class Port:
+    """An input or an output of the equation: the matrix readᵀ weight read = write read, C or Q.
 
     On a region χ, read = χ and weight = write = χMχ. For sensors, read = H; for actuators,
     write = B; both have weight = I, and keep their matrix on all the nodes as `devices`.
@@ -43,27 +43,27 @@ class Coupling:
         return float(self.read.sparse.power(2).sum(axis=1).max())
 
     def points(self, space: Space) -> Points:
-        """Where a target or a bound for this coupling is given."""
+        """Where a target or a bound for this port is given."""
         nodes = space.points
         if self.devices is None:
             return nodes
         return Points((self.size,), (), nodes.gamma, nodes.horizon, nodes.steps)
 
 
-def observation(problem: Problem, space: Space) -> Coupling:
+def observation(problem: Problem, space: Space) -> Port:
     if problem.sensors is None:
         return _on_region(named(problem.observation_region, "observation_region"), space)
     sensors = named(problem.sensors, "sensors")
     return _devices(sensors.name, _device_rows(sensors, space, transposed=False), space)
 
 
-def control(problem: Problem, space: Space) -> Coupling:
+def control(problem: Problem, space: Space) -> Port:
     if problem.actuators is None:
-        coupling = _on_region(named(problem.control_region, "control_region"), space)
+        port = _on_region(named(problem.control_region, "control_region"), space)
         if problem.lower is None and problem.upper is None:
-            return coupling
-        lumped = _lump(coupling.weight)
-        return Coupling(coupling.read, lumped, lumped, coupling.everywhere)
+            return port
+        lumped = _lump(port.weight)
+        return Port(port.read, lumped, lumped, port.everywhere)
     actuators = named(problem.actuators, "actuators")
     shapes = [actuators.value] if is_formula(actuators.value) else actuators.value
     if not isinstance(shapes, list | tuple) or _is_nested_matrix(shapes, space):
@@ -85,7 +85,7 @@ def _is_nested_matrix(entries: Any, space: Space) -> bool:
     )
 
 
-def _on_region(field: Named, space: Space) -> Coupling:
+def _on_region(field: Named, space: Space) -> Port:
     mask = np.ones(space.unknowns, bool)
     if field.value is not None:
         mask = region(field, space.points, space.free)
@@ -93,12 +93,12 @@ def _on_region(field: Named, space: Space) -> Coupling:
         raise InputError(f"{field.name}: the region is empty; it holds no node that is an unknown")
     read, weight = Diagonal(mask), space.mass
     if mask.all():
-        return Coupling(read, weight, weight, everywhere=True)
+        return Port(read, weight, weight, everywhere=True)
     if weight.diagonal is None:
         weight = Compressed(read.sparse @ weight.sparse @ read.sparse)
     else:
         weight = Diagonal(mask * weight.diagonal)
-    return Coupling(read, weight, weight)
+    return Port(read, weight, weight)
 
 
 def _lump(mass: Operator) -> Operator:
@@ -124,11 +124,11 @@ def _device_rows(field: Named, space: Space, transposed: bool) -> Sparse:
     return rows.tocsr()
 
 
-def _devices(name: str, rows: Sparse, space: Space) -> Coupling:
+def _devices(name: str, rows: Sparse, space: Space) -> Port:
     read = Compressed(rows[:, space.free_nodes])
     if not read.sparse.count_nonzero():
         raise InputError(f"{name}: all of it is zero on the nodes that are unknowns")
-    return Coupling(read, identity(rows.shape[0]), Compressed(read.sparse.T), devices=rows)
+    return Port(read, identity(rows.shape[0]), Compressed(read.sparse.T), devices=rows)
 
 
 @dataclass(frozen=True)
@@ -141,7 +141,7 @@ class Bounds:
     given: dict[str, Array]
 
 
-def bounds(problem: Problem, space: Space, coupling: Coupling) -> Bounds | None:
+def bounds(problem: Problem, space: Space, port: Port) -> Bounds | None:
     if problem.lower is None and problem.upper is None:
         return None
     lower, upper = (
@@ -151,13 +151,13 @@ def bounds(problem: Problem, space: Space, coupling: Coupling) -> Bounds | None:
             (problem.upper, np.inf, "upper"),
         )
     )
-    points = coupling.points(space)
+    points = port.points(space)
     given = {"lower": sample(lower, points, finite=False)}
     given["upper"] = sample(upper, points, finite=False)
-    if coupling.devices is None:
-        acts, where = coupling.read.diagonal != 0, space.free
+    if port.devices is None:
+        acts, where = port.read.diagonal != 0, space.free
     else:
-        acts, where = np.ones(coupling.size, bool), ()
+        acts, where = np.ones(port.size, bool), ()
     low, high = (np.where(acts, values[where].ravel(), 0.0) for values in given.values())
     if (wrong := np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))).size:
         raise InputError(

@@ -39,7 +39,7 @@ def catching_signals(wanted: bool) -> Iterator[None]:
         received.clear()
 
 
-class Watch:
+class Monitor:
     """One solve's link to the outside. Every method is collective.
 
     Each rank's wish to save or to stop rides on the reductions that the iteration makes anyway.

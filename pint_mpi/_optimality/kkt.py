@@ -6,9 +6,9 @@ import numpy as np
 
 from .._krylov import checked_root
 from .._types import Array
-from .system import OptimalitySystem, Sides
+from .system import OptimalitySystem, RightHandSides
 
-_NO_DATA = Sides()
+_NO_DATA = RightHandSides()
 
 
 class Parts(NamedTuple):
@@ -20,15 +20,15 @@ class Parts(NamedTuple):
     final: Array | None  # p_N, on the last rank, if there is a terminal cost
 
 
-class CoupledSystem:
+class KktSystem:
     """Every method but `parts` is collective.
 
     The state equation is multiplied by `scale`, √γ for Q = C, so that no choice of units lets one
     equation's residual hide the other's.
     """
 
-    def __init__(self, system: OptimalitySystem, sides: Sides) -> None:
-        self.system, self.sides, self.model = system, sides, system.model
+    def __init__(self, system: OptimalitySystem, rhs: RightHandSides) -> None:
+        self.system, self.rhs, self.model = system, rhs, system.model
         self.timeline, self.team = system.timeline, system.timeline.team
         model, self.unknowns = self.model, self.model.space.unknowns
         self.scale = (model.gamma * model.observation.strength / model.control.strength) ** 0.5
@@ -54,7 +54,7 @@ class CoupledSystem:
 
     def residual(self, x: Array) -> Array:
         """−F(x)."""
-        result = self._evaluate(x, self.system.clip(self.free_control(x)), self.sides)
+        result = self._evaluate(x, self.system.clip(self.free_control(x)), self.rhs)
         return np.negative(result, out=result)
 
     def derivative(self, active: Array | None, step: Array) -> Array:
@@ -64,15 +64,15 @@ class CoupledSystem:
             control *= active == 0
         return self._evaluate(step, control, _NO_DATA)
 
-    def _evaluate(self, x: Array, control: Array, sides: Sides) -> Array:
+    def _evaluate(self, x: Array, control: Array, rhs: RightHandSides) -> Array:
         system, result = self.system, np.empty(self.size)
         (_, y, p, final), out = self.parts(x), self.parts(result)
         with self.team.clock("operator"):
-            system.state_residual(y, control, sides, out.y)
+            system.state_residual(y, control, rhs, out.y)
             out.y[:] *= self.scale
-            system.adjoint_residual(p, final, system.misfit(y, sides), out.p)
+            system.adjoint_residual(p, final, system.misfit(y, rhs), out.p)
             if final is not None and out.final is not None:
-                out.final[:] = system.final_residual(system.final_misfit(y, sides), final)
+                out.final[:] = system.final_residual(system.final_misfit(y, rhs), final)
         return result
 
     def relative_size(self, change: Array, x: Array) -> float:
