@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .checks import Named, brief, count, moderate, real
+from .checks import Named, blaming, brief, count, moderate, real
 from .expressions import Expression
 from .fields import Field
+from .file import example_path, read_arguments
 from .spaces import Grid, Matrices
 
 
@@ -64,15 +65,12 @@ class Problem:
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> "Problem":
         """Read a problem file. Its [solver] table gives `Solver` its defaults."""
-        from .file import read_problem
-
-        return read_problem(path)
+        with blaming(str(path)):
+            return cls(**read_arguments(path))
 
     @classmethod
     def example(cls, name: str) -> "Problem":
         """One of variable2d, heat1d, heat2d and local2d."""
-        from .file import example_path
-
         return cls.from_file(example_path(name))
 
 
