@@ -18,7 +18,8 @@ from pint_mpi._types import Array
 def operators(problem: Problem, **options: Any) -> Block:
     """K and P⁻¹, as the solver applies them in the time layout on one rank."""
     with warnings.catch_warnings(action="ignore", category=SolverWarning):
-        method: Any = Solver(problem, layout="time", **options)._build_method()
+        solver = Solver(problem, layout="time", **options)
+    method: Any = solver._planner.build(solver._system)
     return method.layout.blocks[0]
 
 

@@ -16,12 +16,11 @@ from .._errors import ConvergenceError, InputError, SolverWarning, Stopped, Writ
 from .._optimality.data import Data, time_blocks
 from .._parallel.launch import check_launch, library_version, speaks_for_the_job
 from .._parallel.team import MPI, Team
+from .._planning import memory
 from .._problem.checks import count
 from .._problem.file import example_path
 from .._problem.problem import Problem
-from .._solver import memory
-from .._solver.monitor import warn
-from .._solver.plan import alpha_warning
+from .._running.monitor import warn
 from .._solver.preparation import Preparation
 from .._solver.solver import Solver, merge_options
 from .._storage.results import to_json
@@ -134,11 +133,11 @@ class _Job:
         budget = memory.Budget(self.team, options.memory_limit)
         with self.team.agreed():
             prepared = Preparation(problem, options, budget, ranks)
-            model, plan = prepared.model, prepared.plan
+            model, plan = prepared.model, prepared.planner.plan
             model.solve_mass  # noqa: B018 (its factors are the test of definiteness)
             for steps in time_blocks(slice(0, model.steps), model, most=MOST_CHECKED_BLOCKS):
                 Data(prepared.fields, model, steps[0], options.target_rule)
-        if message := alpha_warning(model, plan):
+        for message in prepared.warnings:
             warn(self.team, message)
         facts = asdict(plan) | {
             "ranks": ranks,
@@ -146,6 +145,6 @@ class _Job:
             "unknowns": model.space.unknowns,
             "memory_bytes_per_rank": prepared.need.total,
             "available_bytes_per_rank": budget.bytes,
-            "useful_ranks": memory.useful_ranks(model, plan),
+            "useful_ranks": prepared.planner.useful_ranks(),
         }
         self.show(report.dry_run_text(facts), facts)

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from .._solver.memory import size_text
-from .._solver.monitor import Progress
+from .._planning.memory import size_text
+from .._running.monitor import Progress
 from .._solver.summary import Summary
 
 

@@ -1,6 +1,6 @@
 """How the control enters the equation, and what the objective sees of the state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from numbers import Real
 from typing import Any
@@ -47,7 +47,7 @@ class Port:
         nodes = space.points
         if self.devices is None:
             return nodes
-        return Points((self.size,), (), nodes.gamma, nodes.horizon, nodes.steps)
+        return replace(nodes, shape=(self.size,), coordinates=())
 
 
 def observation(problem: Problem, space: Space) -> Port:

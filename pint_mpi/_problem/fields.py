@@ -1,5 +1,6 @@
 """A field is a number, an array, an expression or a function. Here each becomes values at nodes."""
 
+import dataclasses
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,6 +27,12 @@ class Points:
     gamma: float
     horizon: float
     steps: int
+    warnings: list[str] = dataclasses.field(default_factory=list)  # for the solver to pass on
+
+    def warn(self, message: str) -> None:
+        """Note, once, input that is solved as given but is unlikely to be meant."""
+        if message not in self.warnings:
+            self.warnings.append(message)
 
     def times(self, rows: slice) -> Array:
         return self.horizon * np.arange(rows.start, rows.stop) / self.steps
@@ -119,7 +126,7 @@ class Sampler:
             raise InputError(
                 f"a list of {len(fields)} formulas does not fit the shape {self.shape}"
             )
-        point = Points((), (), self.points.gamma, self.points.horizon, self.points.steps)
+        point = dataclasses.replace(self.points, shape=())
         parts = [
             Sampler(Named(field, f"entry {k + 1}"), point, timed=self.timed, finite=self.finite)
             for k, field in enumerate(fields)

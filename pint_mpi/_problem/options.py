@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from .._errors import InputError
+from .._plan import METHODS
 from .checks import brief, count, positive, real, suggestion
 
 
@@ -57,7 +58,7 @@ def _folder(value: Any, name: str) -> str:
 class Options:
     """Checked options. None leaves the choice to the solver."""
 
-    method: str = _choice("auto", "pcg", "gmres", "direct")
+    method: str = _choice("auto", *METHODS)
     preconditioner: str = _choice("auto", "alpha", "banded", "sequential")
     alpha: float | None = _option(None, _fraction, float, "ν/2 for alpha, 1e-5 for banded")
     spatial_solver: str = _choice("auto", "sine", "multigrid", "lu", "amg")

@@ -1,1 +1,1 @@
-"""Chooses the parts, wires them together, and reports."""
+"""The public solver, and what it returns."""

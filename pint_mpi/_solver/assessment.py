@@ -8,8 +8,8 @@ import numpy as np
 from .. import _kernels as kernels
 from .._optimality.data import Data, time_blocks
 from .._optimality.system import OptimalitySystem, RightHandSides
+from .._planning.planner import Outcome
 from .._types import Array
-from .methods import Outcome
 
 RINGING = 0.02  # the least amplitude that counts, relative to the largest state
 SMALLEST_SQUARES = 1e-240

@@ -14,19 +14,17 @@ from .._optimality.system import OptimalitySystem
 from .._parallel.launch import check_launch
 from .._parallel.team import MPI, Team
 from .._parallel.timeline import Timeline
+from .._planning.memory import Budget, release_freed_memory
+from .._planning.planner import Method, Outcome
 from .._problem.checks import brief, suggestion
 from .._problem.fields import Field
 from .._problem.options import KEYS, Options
 from .._problem.problem import Problem, describe
+from .._running.fingerprint import fingerprint
+from .._running.monitor import Monitor, Progress, catching_signals, warn
 from .._storage.checkpoints import Checkpoints
 from .._threads import one_thread
 from .assessment import Assessment
-from .fingerprint import fingerprint
-from .memory import Budget, release_freed_memory
-from .methods import ConjugateGradients, Direct, Method, Outcome
-from .monitor import Monitor, Progress, catching_signals, warn
-from .newton import NewtonGmres
-from .plan import alpha_warning
 from .preparation import Preparation
 from .solution import Solution
 from .summary import PHASES, Record, Summary, peak_memory, versions
@@ -60,19 +58,24 @@ class Solver:
             self._prepared = Preparation(problem, self._options, budget, self._team.size)
             self._prepared.check_memory()
             self._prepared.model.solve_mass  # noqa: B018 (its factors are the test of definiteness)
-        self._model, self._plan = self._prepared.model, self._prepared.plan
+        self._model, self._planner = self._prepared.model, self._prepared.planner
         self._timeline = Timeline(self._team, problem.steps)
         self._system = OptimalitySystem(self._model, self._timeline)
         self._method: Method | None = None
         self._progress: Progress | None = None
-        self._solved, self._warnings = 0, [alpha_warning(self._model, self._plan)]
-        if self._options.checkpoint and self._plan.method == "direct":
-            self._warnings.append("method direct has no iterations, so it saves no checkpoint")
-        for message in filter(None, self._warnings):
-            warn(self._team, message)
+        self._solved = 0
+        self._warnings: list[str] = []
+        self._pass_on_warnings()
+
+    def _pass_on_warnings(self) -> None:
+        """Collective: those about the input that have not been given yet."""
+        for message in self._team.share(self._prepared.warnings):
+            if message not in self._warnings:
+                self._warnings.append(message)
+                warn(self._team, message)
 
     def __repr__(self) -> str:
-        choices = ", ".join(f"{name}={value}" for name, value in asdict(self._plan).items())
+        choices = ", ".join(f"{name}={value}" for name, value in asdict(self._planner.plan).items())
         return f"<Solver: {choices}, ranks={self._team.size}>"
 
     def solve(
@@ -95,6 +98,7 @@ class Solver:
             with self._team.agreed():
                 fields = Fields(problem, self._model)
                 data = Data(fields, self._model, self._timeline.own, self._options.target_rule)
+            self._pass_on_warnings()
             with np.errstate(all="ignore"):  # what is not finite ends the solve with its cause
                 solution = self._run(problem, data, checkpoints, started)
         if not solution.summary.converged:
@@ -104,27 +108,23 @@ class Solver:
 
     def _checkpoints(self) -> Checkpoints | None:
         """Each later solve has a folder of its own, so a program that runs again finds them all."""
-        if not self._options.checkpoint or self._plan.method == "direct":
+        if not self._options.checkpoint or self._planner.iterates_on is None:
             return None
         inner = f"solve-{self._solved + 1}" if self._solved else ""
         return Checkpoints(Path(self._options.checkpoint, inner), self._timeline)
-
-    def _build_method(self) -> Method:
-        if self._plan.method == "gmres":
-            return NewtonGmres(self._system, self._prepared.blocks, self._options)
-        kind = Direct if self._plan.method == "direct" else ConjugateGradients
-        return kind(self._model, self._timeline, self._plan, self._options)
 
     def _run(
         self, problem: Problem, data: Data, checkpoints: Checkpoints | None, started: float
     ) -> Solution:
         team, identity = self._team, {}
         if checkpoints:
-            identity = fingerprint(self._model, data, self._timeline, self._plan)
+            identity = fingerprint(
+                self._model, data, self._timeline, str(self._planner.iterates_on)
+            )
         monitor = Monitor(team, self._options, started, self._progress, checkpoints, identity)
         resumed = monitor.resume()
         with team.agreed():
-            method = self._method or self._build_method()
+            method = self._method or self._planner.build(self._system)
         self._method = method
         release_freed_memory()
         outcome = method.solve(data, monitor, resumed)
@@ -165,9 +165,9 @@ class Solver:
             **figures,
             newton_steps=outcome.newton_steps,
             ringing=bool(assessment.ringing),
-            warnings=[*filter(None, self._warnings), *monitor.warnings],
+            warnings=[*self._warnings, *monitor.warnings],
             failure=failure,
-            **asdict(self._plan),
+            **asdict(self._planner.plan),
             ranks=team.size,
             cores=team.cores(),
             steps=self._model.steps,

@@ -96,13 +96,14 @@ class ComplexFactors:
         self.order, self.groups, first = ordering.order, [], 0
         while first < len(coefficients):
             lanes = min(kernels.LANES, 1 << (len(coefficients) - first).bit_length() - 1)
-            group = slice(first, first := first + lanes)
+            group = slice(first, first + lanes)
             weights = np.vstack([coefficients[group].real, coefficients[group].imag]).T
             factors = kernels.Factors(ordering.structure, lanes, symmetric=len(sides) == 1)
             factors.compute(
                 pattern.indptr, pattern.indices, [s.T @ weights for s in sides], self.work
             )
             self.groups.append((group, factors))
+            first = group.stop
 
     def solve(self, rows: Array, conjugate: bool = False) -> None:
         """Solve the k-th system, or its conjugate, for the k-th row, in place.

@@ -21,7 +21,7 @@ from pint_mpi import (
     Robin,
     Solver,
 )
-from pint_mpi._solver.memory import free_memory
+from pint_mpi._planning.memory import free_memory
 from pint_mpi._space import mass
 
 from problems import finite_elements, rough

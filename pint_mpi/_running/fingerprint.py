@@ -11,12 +11,10 @@ import numpy as np
 
 from .._errors import InputError
 from .._optimality.data import Data
-from .._optimality.kronecker import IDENTITY
 from .._optimality.model import Model
 from .._parallel.timeline import Timeline
 from .._space.operators import Operator
 from .._types import Array
-from .plan import Plan
 
 ROUND_OFF = 1e-11
 
@@ -36,7 +34,7 @@ def _action(*operators: Operator) -> list[float]:
     return _sketch(values)
 
 
-def fingerprint(model: Model, data: Data, timeline: Timeline, plan: Plan) -> dict[str, Any]:
+def fingerprint(model: Model, data: Data, timeline: Timeline, system: str) -> dict[str, Any]:
     """Collective. Checkpoints on disk hold these values, so their definitions must not change."""
 
     def distributed(rows: Array | None) -> list[float]:
@@ -46,9 +44,6 @@ def fingerprint(model: Model, data: Data, timeline: Timeline, plan: Plan) -> dic
         total, squares = timeline.team.sum(projection, float(np.vdot(rows, rows)))
         return [total, squares**0.5]
 
-    system = "paper's Schur complement"
-    if plan.pencil(model).divisor == IDENTITY:
-        system = "coupled system" if plan.method == "gmres" else "banded Schur complement"
     bounds = np.r_[model.bounds.lower, model.bounds.upper] if model.bounds else np.zeros(0)
     final_goal = timeline.team.sum(*(_sketch(data.final_goal()) if timeline.is_last else (0, 0)))
     return {

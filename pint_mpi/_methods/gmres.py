@@ -1,8 +1,9 @@
 """GMRES on the coupled system, inside a damped semismooth Newton method if there are bounds."""
 
+import math
 from base64 import b64decode, b64encode
 from dataclasses import asdict, dataclass, field
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,20 +11,64 @@ from .._krylov import Breakdown
 from .._krylov.gmres import Gmres, GmresState
 from .._optimality.data import Data
 from .._optimality.kkt import KktSystem
+from .._optimality.model import Model
 from .._optimality.stepper import Stepper
 from .._optimality.system import OptimalitySystem
+from .._plan import Plan
+from .._planning.memory import Need
+from .._planning.planner import Outcome, Planner
 from .._preconditioners.coupled import Blocks, CoupledCirculant
 from .._problem.options import Options
+from .._running.monitor import Monitor
 from .._shifted.exact import by_factors
 from .._storage.checkpoints import Snapshot
 from .._types import Array
-from .methods import Outcome
-from .monitor import Monitor
-from .plan import restart_length
 
 FORCING = 0.1  # how far one Newton step's linear solve reduces the residual, at least
 ERROR_OVER_TOLERANCE = 3  # the estimated relative error in y, p and u that is accepted
 MOST_STALLS = 3
+SMALL_BASIS_BYTES = 2**27
+
+
+class GmresPlanner(Planner):
+    iterates_on = "coupled system"
+
+    @staticmethod
+    def suits(model: Model, options: Options) -> bool:
+        return True
+
+    def choose(self) -> Plan:
+        obstacle = self.model.schur_obstacle
+        context = f"a problem with {obstacle}, which needs GMRES" if obstacle else "GMRES"
+        self.allow(context, preconditioner=[], alpha=[], spatial_solver=["lu"], layout=["time"])
+        return Plan("gmres", "coupled", None, "lu", "time")
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return Blocks(self.model)
+
+    def need(self) -> Need:
+        model, systems = self.model, math.ceil(self.model.steps / self.ranks)
+        vectors = Need.of_slabs(2 * (restart_length(model, self.options) + 8), model, self.ranks)
+        spectrum = 32 * systems * model.space.unknowns
+        factors = self.blocks.ordering.complex_bytes(systems, symmetric=False)
+        return vectors + Need(arrays=spectrum, factors=factors)
+
+    def useful_ranks(self) -> int:
+        return self.model.steps
+
+    def savings(self, need: Need) -> list[str]:
+        return ["a smaller --restart"]
+
+    def build(self, system: OptimalitySystem) -> "NewtonGmres":
+        return NewtonGmres(system, self.blocks, self.options)
+
+
+def restart_length(model: Model, options: Options) -> int:
+    """A restart can stall GMRES, so a small problem keeps all the directions that fit 128 MiB."""
+    affordable = SMALL_BASIS_BYTES // (16 * model.steps * model.space.unknowns)
+    least = 60 if model.bounds or model.beta else 30
+    return min(options.restart or max(affordable, least), options.max_iterations)
 
 
 class NewtonGmres:
@@ -98,7 +143,10 @@ class _Run:
     def solve(self, resumed: Snapshot | None) -> tuple[Array, str | None]:
         """Returns x, and why it falls short if it does."""
         try:
-            self._restore(resumed) if resumed else self._start()
+            if resumed:
+                self._restore(resumed)
+            else:
+                self._start()
             model = self.equation.model
             self.monitor.begin(12 * 16 * model.steps * model.space.unknowns)
             if not self.history.first_norm:

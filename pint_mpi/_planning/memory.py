@@ -9,85 +9,56 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .._errors import InputError
-from .._kernels import LANES
 from .._optimality.data import Fields
 from .._optimality.model import Model
 from .._parallel.team import Team
-from .._problem.options import Options
-from .._space.factors import Ordering
 from .._space.mass import is_factored
-from .plan import Plan, restart_length
 
 # Measured: the interpreter with its libraries, and what a rank keeps for each node or matrix entry.
 PROCESS_BYTES = 100e6
 NODE_BYTES = 250
-ENTRY_BYTES, HIERARCHY_BYTES, AMG_NODE_BYTES = 50, 100, 800
+ENTRY_BYTES = 50
 
 
 @dataclass(frozen=True)
 class Need:
-    """The bytes that the fullest rank needs at its peak."""
+    """The bytes that the fullest rank needs at its peak, for a run or a part of one."""
 
-    fixed: float  # whatever the number of ranks
-    arrays: float
-    factors: float
+    fixed: float = 0.0  # whatever the number of ranks
+    arrays: float = 0.0
+    factors: float = 0.0
 
     @property
     def total(self) -> int:
         return int(self.fixed + self.arrays + self.factors)
 
-
-def estimate(
-    model: Model,
-    fields: Fields,
-    plan: Plan,
-    options: Options,
-    ranks: int,
-    ordering: Ordering | None,
-) -> Need:
-    """`ordering` is that of the systems that `lu` would factor."""
-    space, steps = model.space, math.ceil(model.steps / ranks)
-    nodes, slab = math.prod(space.points.shape), 8 * steps * space.unknowns
-    nodal, systems = 8 * (steps + 1) * nodes, math.ceil(shifted_systems(model, plan) / ranks)
-    fixed = PROCESS_BYTES + NODE_BYTES * nodes
-    cycles = plan.spatial_solver in ("multigrid", "amg")
-    if cycles or not space.is_grid:
-        entries = space.stiffness.sparse.nnz + space.mass.sparse.nnz
-        fixed += (HIERARCHY_BYTES if cycles else ENTRY_BYTES) * entries
-    if plan.spatial_solver == "amg":
-        fixed += AMG_NODE_BYTES * space.unknowns
-    if space.mass.diagonal is None and is_factored(space.mass, model.ordering):
-        fixed += 2 * model.ordering.real_bytes()
-    arrays = max(3 * nodal, 4 * slab * (plan.method == "pcg"))  # the result, or PCG's vectors
-    if plan.method == "gmres":
-        arrays = 2 * slab * (restart_length(model, options) + 8)
-    if plan.layout == "time" and plan.preconditioner != "sequential":
-        arrays += 16 * systems * space.unknowns * (2 if plan.method == "gmres" else 1)
-    if fields.target.steady is None:
-        arrays += 8 * (steps + 1) * math.prod(fields.target.shape)
-    if space.influxes or not fields.source.is_zero:
-        arrays += slab
-    factors = 0.0
-    if ordering is not None:
-        real = plan.preconditioner == "sequential"
-        factors = (
-            ordering.real_bytes() if real else ordering.complex_bytes(systems, plan.method == "pcg")
+    def __add__(self, other: "Need") -> "Need":
+        return Need(
+            self.fixed + other.fixed, self.arrays + other.arrays, self.factors + other.factors
         )
-    return Need(fixed, arrays, factors)
 
+    @classmethod
+    def of_slabs(cls, count: int, model: Model, ranks: int) -> "Need":
+        """That many time slabs of unknowns, or the result's three, which take their place."""
+        steps = math.ceil(model.steps / ranks)
+        result = 3 * (steps + 1) * math.prod(model.space.points.shape)
+        return cls(arrays=8 * max(count * steps * model.space.unknowns, result))
 
-def shifted_systems(model: Model, plan: Plan) -> int:
-    return model.steps if plan.method == "gmres" else model.steps // 2 + 1
-
-
-def useful_ranks(model: Model, plan: Plan) -> int:
-    """Beyond this, the largest part of the work is not divided any further."""
-    if plan.layout == "modes":
-        return min(model.steps, math.ceil(model.space.unknowns / 16))
-    if plan.preconditioner == "sequential":
-        return 1
-    together = LANES if plan.spatial_solver in ("multigrid", "amg") else 1
-    return math.ceil(shifted_systems(model, plan) / together)
+    @classmethod
+    def of_problem(cls, model: Model, fields: Fields, ranks: int) -> "Need":
+        """The process, the spatial matrices and the data, which every method has."""
+        space, steps = model.space, math.ceil(model.steps / ranks)
+        fixed = PROCESS_BYTES + NODE_BYTES * math.prod(space.points.shape)
+        if not space.is_grid:
+            fixed += ENTRY_BYTES * (space.stiffness.sparse.nnz + space.mass.sparse.nnz)
+        if space.mass.diagonal is None and is_factored(space.mass, model.ordering):
+            fixed += 2 * model.ordering.real_bytes()
+        arrays = 0
+        if fields.target.steady is None:
+            arrays += 8 * (steps + 1) * math.prod(fields.target.shape)
+        if space.influxes or not fields.source.is_zero:
+            arrays += 8 * steps * space.unknowns
+        return cls(fixed, arrays)
 
 
 class Budget:
@@ -111,16 +82,14 @@ class Budget:
             )
 
 
-def remedies(need: Need, available: float, plan: Plan, ranks: int) -> list[str]:
-    room, found = available - need.fixed, []
-    if room > 0:
-        more = math.ceil(ranks * (need.arrays + need.factors) / room)
-        found.append(f"at least {more} ranks with this much memory each (more machines)")
-    if need.factors > need.total / 4 and plan.method == "pcg":
-        found.append("--spatial-solver amg or multigrid, which store no factors")
-    if plan.method == "gmres":
-        found.append("a smaller --restart")
-    return [*found, "fewer steps or unknowns" if room > 0 else "fewer unknowns or ranks a machine"]
+def remedies(need: Need, available: float, ranks: int, savings: list[str]) -> list[str]:
+    """`savings` are the method's own."""
+    room = available - need.fixed
+    if room <= 0:
+        return [*savings, "fewer unknowns or ranks a machine"]
+    more = math.ceil(ranks * (need.arrays + need.factors) / room)
+    spread = f"at least {more} ranks with this much memory each (more machines)"
+    return [spread, *savings, "fewer steps or unknowns"]
 
 
 def release_freed_memory() -> None:

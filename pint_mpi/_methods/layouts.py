@@ -1,7 +1,7 @@
 """The two distributions of the Schur complement's unknown, each with its K and P⁻¹."""
 
+import math
 from collections.abc import Iterator
-from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -13,16 +13,13 @@ from .._optimality.schur import SchurOperator, TimePencil
 from .._parallel.slabs import chunks
 from .._parallel.timeline import Timeline
 from .._parallel.transpose import Piece, Transpose, cut_into_panels
+from .._plan import Plan
+from .._planning import spatial
 from .._preconditioners.circulant import Circulant
 from .._preconditioners.modal import ModalCirculant, solve_exactly
 from .._preconditioners.sequential import Sequential
-from .._shifted import ShiftedFactory
-from .._shifted.coarsening import Geometric, algebraic
-from .._shifted.cycle import ByCycle, Hierarchy
-from .._shifted.exact import BySines, by_factors
 from .._space.operators import Diagonal
 from .._types import Array
-from .plan import Plan
 
 
 class Layout(Protocol):
@@ -38,8 +35,13 @@ class Layout(Protocol):
 
 
 class TimeLayout:
-    def __init__(self, model: Model, timeline: Timeline, plan: Plan, operator: Map) -> None:
-        pencil, shifted, team = plan.pencil(model), _shifted_solvers(model, plan), timeline.team
+    def __init__(
+        self, model: Model, timeline: Timeline, plan: Plan, pencil: TimePencil, operator: Map
+    ) -> None:
+        team = timeline.team
+        # Â is A + C/√γ for the banded preconditioner, and the paper's A + M/√γ for the others.
+        control = model.control.weight if plan.preconditioner == "banded" else model.space.mass
+        shifted = spatial.factory(model, plan.spatial_solver, model.gamma**-0.5, control)
         precondition: Map
         if plan.alpha is None:
             precondition = Sequential(timeline, model, pencil, shifted)
@@ -58,18 +60,11 @@ class TimeLayout:
     leave = enter
 
 
-def _shifted_solvers(model: Model, plan: Plan) -> ShiftedFactory:
-    """For M and A + C/√γ if the preconditioner is the banded one, else the paper's A + M/√γ."""
-    space, shift = model.space, model.gamma**-0.5
-    if plan.spatial_solver == "sine" and space.sine:
-        return partial(BySines, space.sine, space.mass.factor, shift)
-    mass = space.mass.sparse
-    control = model.control.weight.sparse if plan.preconditioner == "banded" else mass
-    stiffness = space.stiffness.sparse + shift * control
-    if plan.spatial_solver == "lu":
-        return partial(by_factors, mass, stiffness, model.ordering)
-    coarsen = Geometric(space.box) if plan.spatial_solver == "multigrid" else algebraic
-    return partial(ByCycle, Hierarchy(mass, stiffness, coarsen))
+def why_no_modes(model: Model) -> str | None:
+    """What the sine modes need, and this problem lacks."""
+    if model.space.sine is None:
+        return "a grid with constant coefficients and Dirichlet faces"
+    return None if model.control.everywhere else "control everywhere, not on a region"
 
 
 class Modes:
@@ -88,6 +83,10 @@ class Modes:
         self.tiles = [t for _, own in self.panels for t in chunks(own.stop, self.width, own.start)]
         ends = np.cumsum([0] + [steps * (tile.stop - tile.start) for tile in self.tiles]).tolist()
         self.places, self.size = list(map(slice, ends, ends[1:])), ends[-1]
+
+    @staticmethod
+    def useful_ranks(model: Model) -> int:
+        return min(model.steps, math.ceil(model.space.unknowns / 16))
 
     def split(self, vector: Array) -> list[Array]:
         return [vector[place].reshape(self.model.steps, -1) for place in self.places]

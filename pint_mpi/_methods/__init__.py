@@ -1,0 +1,21 @@
+"""The methods, one file each: a `Planner` for its choices and memory, and the `Method` it builds.
+
+To add one, write its file and name it in `_plan.METHODS`.
+"""
+
+from importlib import import_module
+
+from .._optimality.model import Model
+from .._plan import METHODS
+from .._planning.planner import Planner
+from .._problem.options import Options
+
+
+def planner_for(model: Model, options: Options) -> type[Planner]:
+    if options.method != "auto":
+        return planner_named(options.method)
+    return next(kind for kind in map(planner_named, METHODS) if kind.suits(model, options))
+
+
+def planner_named(method: str) -> type[Planner]:
+    return getattr(import_module(f".{method}", __name__), METHODS[method])

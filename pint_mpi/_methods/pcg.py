@@ -1,0 +1,251 @@
+"""The paper's method: preconditioned conjugate gradients on the Schur complement."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+
+from .._errors import InputError
+from .._krylov import Breakdown
+from .._krylov.pcg import PcgState, pcg
+from .._optimality.data import Data
+from .._optimality.kronecker import IDENTITY
+from .._optimality.model import Model
+from .._optimality.schur import TimePencil
+from .._optimality.system import OptimalitySystem
+from .._plan import Plan
+from .._planning import spatial
+from .._planning.memory import Need
+from .._planning.planner import Outcome, Planner
+from .._preconditioners.circulant import nu
+from .._problem.options import Options
+from .._running.monitor import Monitor
+from .._storage.checkpoints import Snapshot
+from .._types import Array
+from .layouts import Layout, Modes, ModesLayout, TimeLayout, why_no_modes
+from .schur import OnSchurComplement, require_schur_complement
+
+BANDED_ALPHA = 1e-5
+# The paper's form loses digits to round-off as N grows and α shrinks.
+MOST_PAPER_STEPS = 2000
+LEAST_PAPER_ALPHA = 1e-8
+# Below this γ/T², a preconditioner that is blind to the control region needs many more iterations.
+LEAST_BLIND_GAMMA = 1e-2
+VECTORS = 4  # that PCG keeps
+
+
+class PcgPlanner(Planner):
+    @staticmethod
+    def suits(model: Model, options: Options) -> bool:
+        return model.schur_obstacle is None
+
+    def choose(self) -> Plan:
+        require_schur_complement(self.model, "pcg")
+        preconditioner = self._preconditioner()
+        alpha = self._alpha(preconditioner)
+        no_modes = why_no_modes(self.model)
+        if self.options.layout == "modes":
+            if no_modes:
+                raise InputError(f"layout modes needs {no_modes}")
+            self.allow("layout modes", spatial_solver=["sine"])
+        solver = self._spatial_solver(preconditioner)
+        has_modes = solver == "sine" and not no_modes and self.options.layout != "time"
+        return Plan("pcg", preconditioner, alpha, solver, "modes" if has_modes else "time")
+
+    @property
+    def nu(self) -> float:
+        return nu(self.model.horizon, self.model.steps, self.model.gamma)
+
+    def _preconditioner(self) -> str:
+        model, name = self.model, self.options.preconditioner
+        if name == "alpha" and model.theta != 0.5:
+            raise InputError("preconditioner alpha is for theta = 0.5 only; use banded or auto")
+        if name != "auto":
+            return name
+        sound = model.steps <= MOST_PAPER_STEPS and self.nu / 2 >= LEAST_PAPER_ALPHA
+        if not model.control.everywhere:
+            # Only the paper's factor, which ignores the region, suits the sine transform.
+            sound &= bool(model.space.sine) and model.gamma >= LEAST_BLIND_GAMMA * model.horizon**2
+            sound |= self.options.spatial_solver == "sine"
+        return "alpha" if sound and model.theta == 0.5 else "banded"
+
+    def _alpha(self, preconditioner: str) -> float | None:
+        if preconditioner == "sequential":
+            self.allow("preconditioner sequential", alpha=[], spatial_solver=["sine", "lu"])
+            return None
+        if preconditioner == "banded":
+            return self.options.alpha or BANDED_ALPHA
+        alpha = self.options.alpha or self.nu / 2
+        if alpha > self.nu:
+            self.warnings.append(
+                f"alpha = {alpha:.3g} is above ν = {self.nu:.3g}, so the paper's bound on the "
+                "iterations does not hold"
+            )
+        return alpha
+
+    def _spatial_solver(self, preconditioner: str) -> str:
+        model, asked = self.model, self.options.spatial_solver
+        no_sines = why_no_modes(model)
+        if model.space.sine is not None and preconditioner != "banded":
+            no_sines = None  # the paper's factor has M/√γ, whatever the region
+        if asked == "sine" and no_sines:
+            raise InputError(f"spatial_solver sine, with {preconditioner}, needs {no_sines}")
+        spatial.check_choice(model, asked)
+        if asked != "auto":
+            return asked
+        if not no_sines:
+            return "sine"
+        if preconditioner == "sequential":
+            return "lu"
+        vectors = Need.of_slabs(VECTORS, model, self.ranks) + self._spectrum()
+        return spatial.without_sines(model, self._systems_a_rank, self.room - vectors.total)
+
+    @property
+    def _systems_a_rank(self) -> int:
+        return math.ceil((self.model.steps // 2 + 1) / self.ranks)
+
+    def _spectrum(self) -> Need:
+        return Need(arrays=16 * self._systems_a_rank * self.model.space.unknowns)
+
+    @property
+    def pencil(self) -> TimePencil:
+        papers = self.plan.preconditioner != "banded" and self.model.theta == 0.5
+        return TimePencil.paper(self.model) if papers else TimePencil.banded(self.model)
+
+    @property
+    def iterates_on(self) -> str:
+        if self.pencil.divisor == IDENTITY:
+            return "banded Schur complement"
+        return "paper's Schur complement"
+
+    def need(self) -> Need:
+        model, plan = self.model, self.plan
+        need = Need.of_slabs(VECTORS, model, self.ranks)
+        if plan.layout == "modes":
+            return need
+        if plan.preconditioner == "sequential":
+            return need + Need(
+                factors=model.ordering.real_bytes() if plan.spatial_solver == "lu" else 0
+            )
+        need += self._spectrum()
+        return need + spatial.need(model, plan.spatial_solver, self._systems_a_rank)
+
+    def useful_ranks(self) -> int:
+        if self.plan.layout == "modes":
+            return Modes.useful_ranks(self.model)
+        if self.plan.preconditioner == "sequential":
+            return 1
+        return spatial.useful_ranks(self.plan.spatial_solver, self.model.steps // 2 + 1)
+
+    def savings(self, need: Need) -> list[str]:
+        if need.factors > need.total / 4:
+            return ["--spatial-solver amg or multigrid, which store no factors"]
+        return []
+
+    def build(self, system: OptimalitySystem) -> "ConjugateGradients":
+        return ConjugateGradients(system, self.plan, self.pencil, self.options)
+
+
+@dataclass
+class _Stage:
+    """One run of PCG: for v, or for a correction to the v in `base`."""
+
+    state: PcgState
+    tolerance: float
+    base: Array | None = None
+
+
+class ConjugateGradients(OnSchurComplement):
+    def __init__(
+        self, system: OptimalitySystem, plan: Plan, pencil: TimePencil, options: Options
+    ) -> None:
+        super().__init__(system, pencil, options)
+        model, timeline = system.model, system.timeline
+        self.layout: Layout
+        if plan.layout == "modes":
+            self.layout = ModesLayout(model, timeline, pencil, plan.alpha or 0.0)
+        else:
+            self.layout = TimeLayout(model, timeline, plan, pencil, self.system.operator)
+        self.signature = [plan.preconditioner, plan.alpha, plan.spatial_solver]
+        others = ["preconditioner banded"] * (plan.preconditioner == "alpha")
+        others += ["spatial_solver lu"] * (plan.spatial_solver in ("multigrid", "amg"))
+        self.hint = f"; if it stalls, try {' or '.join([*others, 'method gmres'])}"
+
+    def solve(self, data: Data, monitor: Monitor, resumed: Snapshot | None) -> Outcome:
+        tolerance = self.options.tolerance
+        if resumed:
+            stage = self._restore(resumed)
+        else:
+            stage = self._stage(self._right_side(data), tolerance)
+        monitor.begin(24 * self.model.steps * self.model.space.unknowns)
+        norms, v, correction = stage.state.norms, stage.base, None
+        if v is None:
+            v, energy, failure = self._run(stage, monitor)
+            y, excess = self._recover(v, data, energy)
+            if excess > 1 and not failure and norms[-1] > 0 and not self._exhausted(norms):
+                further = max(0.1 / excess, tolerance) * norms[-1] / norms[0]
+                defect = self.system.defect(y, v, data.load)
+                del y, data.goal  # they are the same when made again, and PCG needs their place
+                stage = self._stage(defect, further, v)
+                stage.state.norms = norms
+                del defect
+        if stage.base is not None:
+            correction, _, failure = self._run(stage, monitor)
+            y = self.system.state(v, data.goal)[0]
+        residuals = [norm / (norms[0] or 1) for norm in norms]
+        return Outcome(*self.system.solution(y, v, correction), residuals, failure)
+
+    def _right_side(self, data: Data) -> Array:
+        goal = data.goal
+        del data.goal  # PCG needs its place
+        return self.system.right_side(goal, data.load, out=goal)
+
+    def _stage(self, right_side: Array, tolerance: float, base: Array | None = None) -> _Stage:
+        return _Stage(PcgState.start(self.layout.enter(right_side)), tolerance, base)
+
+    def _exhausted(self, norms: list[float]) -> bool:
+        return len(norms) > self.options.max_iterations
+
+    def _run(self, stage: _Stage, monitor: Monitor) -> tuple[Array, float, str | None]:
+        """The solution as a time slab, its estimated error, and why it falls short if it does."""
+        failure = self._iterate(stage, monitor)
+        x, energy = stage.state.x, stage.state.energy
+        del stage.state  # the recovery takes the place of its vectors
+        return self.layout.leave(x), energy, failure
+
+    def _iterate(self, stage: _Stage, monitor: Monitor) -> str | None:
+        norms, snapshot = stage.state.norms, partial(self._snapshot, stage)
+
+        def finished() -> bool:
+            return bool(norms) and (
+                norms[-1] <= stage.tolerance * norms[0] or self._exhausted(norms)
+            )
+
+        try:
+            steps = pcg(self.layout.blocks, monitor.reduce, stage.state, stage.tolerance)
+            while not finished() and (iteration := next(steps, None)):
+                monitor.tick(iteration, norms[-1] / norms[0], snapshot, last=finished())
+        except Breakdown as cause:
+            return f"PCG broke down: {cause}{self.hint}"
+        monitor.save(len(norms) - 1, snapshot)
+        if norms[-1] <= stage.tolerance * norms[0]:
+            return None
+        return (
+            f"the residual is {norms[-1] / norms[0]:.2e} at max_iterations = "
+            f"{self.options.max_iterations}, and {stage.tolerance:.2e} is needed{self.hint}"
+        )
+
+    def _snapshot(self, stage: _Stage) -> Snapshot:
+        state, bases = stage.state, [] if stage.base is None else [stage.base]
+        notes = {"rho": state.rho, "norms": state.norms, "preconditioner": self.signature}
+        vectors = map(self.layout.leave, (state.x, state.residual, state.direction))
+        return Snapshot(notes | {"tolerance": stage.tolerance}, chain(vectors, bases))
+
+    def _restore(self, snapshot: Snapshot) -> _Stage:
+        """Another preconditioner cannot use the old direction, so it starts a new one."""
+        notes, vectors, tolerance = snapshot.notes, iter(snapshot.vectors), self.options.tolerance
+        x, residual, direction = (self.layout.enter(next(vectors)) for _ in range(3))
+        rho = notes["rho"] if notes["preconditioner"] == self.signature else None
+        if (base := next(vectors, None)) is not None:
+            tolerance = min(tolerance, notes["tolerance"])
+        return _Stage(PcgState(x, residual, direction, rho, notes["norms"]), tolerance, base)

@@ -1,0 +1,21 @@
+"""The methods, and the choices that make up a run."""
+
+from dataclasses import dataclass
+
+# Each is a file in `_methods`, with its planner. `auto` takes the first that suits the problem.
+METHODS = {
+    "pcg": "PcgPlanner",
+    "gmres": "GmresPlanner",
+    "direct": "DirectPlanner",
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The options with every `auto` resolved."""
+
+    method: str
+    preconditioner: str | None
+    alpha: float | None
+    spatial_solver: str
+    layout: str

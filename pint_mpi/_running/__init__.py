@@ -1,0 +1,1 @@
+"""What happens around the iterations: progress, checkpoints and stopping in time."""
