@@ -28,6 +28,7 @@ class Model:
         self.observation = ports.observation(problem, self.space)
         self.control = ports.control(problem, self.space)
         self.bounds = ports.bounds(problem, self.space, self.control)
+        self.geometry = self.space.geometry  # for the result file
 
     @cached_property
     def ordering(self) -> Ordering:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._storage.atomic import check_writable
+from .._storage.atomic import check_writable, new_hdf5
 from .._storage.results import GEOMETRY, STEPPED, TIMED, open_result, write_result
 from .._types import Array
 from .summary import Record, Summary, peak_memory
@@ -110,7 +110,8 @@ class Solution:
                 self.summary = Summary(self.summary, seconds=seconds, peak_memory_bytes=peak)
             return self.summary
 
-        write_result(path, series, whole, self._problem, summary)
+        with new_hdf5(path) as file:
+            write_result(file, series, whole, self._problem, summary)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Solution":

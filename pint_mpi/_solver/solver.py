@@ -140,7 +140,7 @@ class Solver:
         return Solution(
             **assessment.arrays,
             summary=self._summarise(outcome, assessment, monitor),
-            _geometry=self._model.space.geometry,
+            _geometry=self._model.geometry,
             _problem=describe(problem),
             _team=team,
         )

@@ -10,34 +10,39 @@ import numpy as np
 
 from .._errors import InputError
 from .._types import Array
-from .atomic import new_hdf5
 
 FORMAT_VERSION = 1
 TIMED = ("time", "state", "adjoint", "target", "readings")  # N + 1 rows
 STEPPED = ("control_time", "control")  # N rows
-GEOMETRY = ("x", "y", "z", "coordinates", "elements")
+# Where the nodes and the devices are, and what they are called. Any of these may be absent.
+GEOMETRY = (
+    *("x", "y", "z", "coordinates", "elements"),
+    *("observed", "observed_measure", "observed_facets", "sensor_names", "actuator_names"),
+)
 
 
 def write_result(
-    path: Path,
+    file: Any,
     series: Mapping[str, tuple[tuple[int, ...], Iterable[Array]]],
     whole: Mapping[str, Array],
     problem: Mapping[str, Any],
     summary: Callable[[], Mapping[str, Any]],
 ) -> None:
     """`series` gives each large dataset's shape and its rows in pieces; `summary` is asked last."""
-    with new_hdf5(path) as file:
-        for name, (shape, pieces) in series.items():
-            dataset, row = file.create_dataset(name, shape, float), 0
-            for piece in pieces:
-                dataset[row : row + len(piece)] = piece
-                row += len(piece)
-        for name, values in whole.items():
-            file[name] = values
-        _attach_scales(file, has_actuators="actuators" in problem)
-        file.attrs["format_version"] = FORMAT_VERSION
-        file.attrs["problem"] = to_json(problem)
-        file.attrs["summary"] = to_json(summary())
+    import h5py
+
+    for name, (shape, pieces) in series.items():
+        dataset, row = file.create_dataset(name, shape, float), 0
+        for piece in pieces:
+            dataset[row : row + len(piece)] = piece
+            row += len(piece)
+    for name, values in whole.items():
+        is_text = values.dtype.kind in "UO"
+        file[name] = values.astype(h5py.string_dtype()) if is_text else values
+    _attach_scales(file, has_actuators="actuators" in problem)
+    file.attrs["format_version"] = FORMAT_VERSION
+    file.attrs["problem"] = to_json(problem)
+    file.attrs["summary"] = to_json(summary())
 
 
 def _attach_scales(file: Any, has_actuators: bool) -> None:
@@ -55,6 +60,11 @@ def _attach_scales(file: Any, has_actuators: bool) -> None:
         "residuals": ["iteration"],
         "coordinates": ["node", "axis"],
         "elements": ["element", "corner"],
+        "observed": nodes,
+        "observed_measure": nodes,
+        "observed_facets": ["facet", "facet_corner"],
+        "sensor_names": ["sensor"],
+        "actuator_names": ["actuator"],
     }
     for name in [name for name in axes if name in file]:
         for dimension, axis, length in zip(
