@@ -1,4 +1,4 @@
-"""Checkpoints: a folder each, to which every rank writes its own rows. See docs/files.md."""
+"""Checkpoints: a folder each, to which every rank writes its own rows. See docs/checkpoints.md."""
 
 import json
 import os
