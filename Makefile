@@ -20,15 +20,18 @@ export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
 RUN := $(VENV)/bin/python -m
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard pint_mpi/_kernels/*.pyx pint_mpi/_kernels/*.h)
 
-.PHONY: run test lint lint-scripts test-slurm test-image clean
+.PHONY: run test test-slow lint lint-scripts test-slurm test-image clean
 
-run: $(VENV)/has-plot
+run: $(VENV)/has-mesh,plot
 	env mpirun -n $(RANKS) $(RUN) pint_mpi.solve
 
 # Two runs, because the tests that start mpirun need a parent that has not started MPI itself.
 test: $(VENV)/has-dev
-	$(RUN) pytest tests/serial
-	$(RUN) pytest tests/processes
+	$(RUN) pytest -m "not slow" --numprocesses 2 tests/serial
+	$(RUN) pytest -m "not slow" tests/processes
+
+test-slow: $(VENV)/has-dev
+	$(RUN) pytest -m slow tests/processes
 
 lint: $(VENV)/has-dev
 	$(RUN) ruff check .
@@ -43,7 +46,7 @@ lint-scripts: $(VENV)/has-lint
 test-slurm: $(VENV)/has-dev
 	bash tests/cluster/slurm.sh $(RUN) pytest tests/cluster
 
-test-image: $(VENV)/has-plot
+test-image: $(VENV)/has-mesh,plot
 	bash tests/cluster/image.sh
 
 $(VENV)/bin/python:

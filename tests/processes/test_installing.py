@@ -12,6 +12,8 @@ import pytest
 
 from commands import ROOT, run, start, wait
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def sources(tmp_path_factory):
