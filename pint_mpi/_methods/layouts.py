@@ -39,16 +39,15 @@ class TimeLayout:
         self, model: Model, timeline: Timeline, plan: Plan, pencil: TimePencil, operator: Map
     ) -> None:
         team = timeline.team
-        # Â is A + C/√γ for the banded preconditioner, and the paper's A + M/√γ for the others.
-        control = model.control.weight if plan.preconditioner == "banded" else model.space.mass
+        # Â is A + C/√γ for the banded preconditioner, and the paper's A + M₀/√γ for the others.
+        plain = model.space.plain_mass
+        control = model.control.weight if plan.preconditioner == "banded" else plain
         shifted = spatial.factory(model, plan.spatial_solver, model.gamma**-0.5, control)
         precondition: Map
         if plan.alpha is None:
             precondition = Sequential(timeline, model, pencil, shifted)
         else:
-            precondition = Circulant(
-                team, model.steps, pencil, plan.alpha, model.space.mass, shifted
-            )
+            precondition = Circulant(team, model.steps, pencil, plan.alpha, plain, shifted)
         shape = timeline.count, model.space.unknowns
         self.blocks = [
             Block(slice(None), shape, team.clock.timed("operator", operator), precondition)
@@ -138,11 +137,16 @@ class ModesLayout(Modes):
 
     def __init__(self, model: Model, timeline: Timeline, pencil: TimePencil, alpha: float) -> None:
         super().__init__(model, timeline)
-        volume, timed, self.blocks = model.space.mass.factor, self.clock.timed, []
+        volume, plain = model.space.mass.factor, model.space.plain_mass.factor
+        timed, self.blocks = self.clock.timed, []
         for tile, place in zip(self.tiles, self.places, strict=True):
             eigenvalues = self.basis.eigenvalues[tile]
-            mass = Diagonal(np.full(len(eigenvalues), volume))
-            apply = SchurOperator(pencil, None, mass, Diagonal(volume * eigenvalues), mass)
-            precondition = ModalCirculant(pencil, model.steps, alpha, volume, eigenvalues)
+            mass, stiffness = (
+                Diagonal(np.full(len(eigenvalues), volume)),
+                Diagonal(volume * eigenvalues),
+            )
+            control = Diagonal(np.full(len(eigenvalues), plain))
+            apply = SchurOperator(pencil, None, mass, stiffness, control, model.gamma, 1 / plain)
+            precondition = ModalCirculant(model, pencil, alpha, eigenvalues)
             maps = timed("operator", apply), timed("shifted_solve", precondition)
             self.blocks.append(Block(place, (model.steps, len(eigenvalues)), *maps))

@@ -54,7 +54,7 @@ class PcgPlanner(Planner):
 
     @property
     def nu(self) -> float:
-        return nu(self.model.horizon, self.model.steps, self.model.gamma)
+        return nu(self.model.horizon, self.model.steps, self.model.effective_gamma)
 
     def _preconditioner(self) -> str:
         model, name = self.model, self.options.preconditioner
@@ -65,7 +65,8 @@ class PcgPlanner(Planner):
         sound = model.steps <= MOST_PAPER_STEPS and self.nu / 2 >= LEAST_PAPER_ALPHA
         if not model.control.everywhere:
             # Only the paper's factor, which ignores the region, suits the sine transform.
-            sound &= bool(model.space.sine) and model.gamma >= LEAST_BLIND_GAMMA * model.horizon**2
+            least_gamma = LEAST_BLIND_GAMMA * model.horizon**2
+            sound &= bool(model.space.sine) and model.effective_gamma >= least_gamma
             sound |= self.options.spatial_solver == "sine"
         return "alpha" if sound and model.theta == 0.5 else "banded"
 

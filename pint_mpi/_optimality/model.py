@@ -40,6 +40,17 @@ class Model:
         with blaming(self.space.mass_name):
             return mass_solver(self.space.mass, lambda: self.ordering)
 
+    @cached_property
+    def solve_plain_mass(self) -> MassSolver:
+        if self.space.plain_mass is self.space.mass:
+            return self.solve_mass
+        return mass_solver(self.space.plain_mass, lambda: self.ordering)
+
+    @property
+    def effective_gamma(self) -> float:
+        """The γ of the same problem with its equation divided by the heat capacity."""
+        return self.gamma * self.space.capacity**2
+
     @property
     def schur_obstacle(self) -> str | None:
         """What rules out the Schur complement and PCG, if anything does."""

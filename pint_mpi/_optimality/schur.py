@@ -1,6 +1,6 @@
-"""The Schur complement in the adjoint, for Q = M and a symmetric A:
+"""The Schur complement in the adjoint, for Q = M₀ and a symmetric A:
 
-    K v = τ (F h − T₂ f̂),     K = F M⁻¹ Fᵀ + (τ²/γ) T₂T₂ᵀ ⊗ C,     F = T₁ ⊗ M + τ T₂ ⊗ A
+    K v = τ (F h − T₂ f̂),     K = F Q⁻¹ Fᵀ + (τ²/γ) T₂T₂ᵀ ⊗ C,     F = T₁ ⊗ M + τ T₂ ⊗ A
 
 The banded form has (T₁, T₂) = (B₁, B_θ) and v = p. The paper's form divides both by B_θ, so that
 v = p̄, F is its G, and K is its K over η.
@@ -12,7 +12,7 @@ import numpy as np
 
 from .._parallel.timeline import Timeline
 from .._space.mass import MassSolver
-from .._space.operators import Diagonal, Operator
+from .._space.operators import Operator
 from .._types import Array
 from .kronecker import DIFFERENCE, IDENTITY, KroneckerSum, Term, TimeMatrix
 from .model import Model
@@ -26,15 +26,14 @@ class TimePencil:
     mean: TimeMatrix
     divisor: TimeMatrix
     tau: float
-    gamma: float
 
     @classmethod
     def paper(cls, model: Model) -> "TimePencil":
-        return cls(DIFFERENCE.over(model.mean), IDENTITY, model.mean, model.tau, model.gamma)
+        return cls(DIFFERENCE.over(model.mean), IDENTITY, model.mean, model.tau)
 
     @classmethod
     def banded(cls, model: Model) -> "TimePencil":
-        return cls(DIFFERENCE, model.mean, IDENTITY, model.tau, model.gamma)
+        return cls(DIFFERENCE, model.mean, IDENTITY, model.tau)
 
     def stepper(self, mass: Operator, stiffness: Operator, scale: float = 1.0) -> list[Term]:
         """The terms of scale F."""
@@ -42,7 +41,10 @@ class TimePencil:
 
 
 class SchurOperator:
-    """K, on time slabs or, with no timeline, on all the steps. A scalar M needs no `solve_mass`."""
+    """K, on time slabs or, with no timeline, on all the steps.
+
+    `inverse` is Q⁻¹, or the number that it multiplies by.
+    """
 
     def __init__(
         self,
@@ -51,19 +53,17 @@ class SchurOperator:
         mass: Operator,
         stiffness: Operator,
         control: Operator,
-        solve_mass: MassSolver | None = None,
+        gamma: float,
+        inverse: MassSolver | float,
     ) -> None:
-        scalar = isinstance(mass, Diagonal) and mass.is_scalar
-        self.solve_mass = None if scalar else solve_mass
-        backward = pencil.stepper(mass, stiffness, 1 / mass.factor if scalar else 1)
+        self.solve_mass = inverse if callable(inverse) else None
+        backward = pencil.stepper(mass, stiffness, 1 if callable(inverse) else inverse)
         self.backward = KroneckerSum(timeline, backward, transposed=True)
-        effort = Term(
-            pencil.mean, control, pencil.tau**2 / pencil.gamma, gram=pencil.mean != IDENTITY
-        )
+        effort = Term(pencil.mean, control, pencil.tau**2 / gamma, gram=pencil.mean != IDENTITY)
         self.forward = KroneckerSum(timeline, [*pencil.stepper(mass, stiffness), effort])
 
     def first_half(self, v: Array, out: Array) -> None:
-        """Collective: out = M⁻¹Fᵀv."""
+        """Collective: out = Q⁻¹Fᵀv."""
         self.backward(v, v, out=out)
         if self.solve_mass:
             self.solve_mass(out)
@@ -80,8 +80,10 @@ class SchurSystem:
     def __init__(self, pencil: TimePencil, model: Model, timeline: Timeline) -> None:
         self.space = space = model.space
         one, tau = model.identity, model.tau
+        plain, control = space.plain_mass, model.control.weight
+        inverse = 1 / plain.factor if plain.is_scalar else model.solve_plain_mass
         self.operator = SchurOperator(
-            pencil, timeline, space.mass, space.stiffness, model.control.weight, model.solve_mass
+            pencil, timeline, space.mass, space.stiffness, control, model.gamma, inverse
         )
         right_side = [
             *pencil.stepper(space.mass, space.stiffness, tau),
@@ -104,7 +106,7 @@ class SchurSystem:
         return out
 
     def state(self, v: Array, goal: Array | None) -> tuple[Array, float]:
-        """y = B_θ⁻¹ (h − M⁻¹Fᵀv / τ), and this rank's part of |B_θ y|²."""
+        """y = B_θ⁻¹ (h − Q⁻¹Fᵀv / τ), and this rank's part of |B_θ y|²."""
         y = self.space.slab(len(v))
         self.operator.first_half(v, y)
         squares = self._difference(goal, y, out=y)

@@ -54,10 +54,10 @@ def useful_ranks(name: str, systems: int) -> int:
 
 
 def factory(model: Model, name: str, shift: float, shifted: Operator) -> ShiftedFactory:
-    """Solvers for M and A + shift `shifted`. With `sine`, that last matrix must be M."""
+    """Solvers for M and A + shift `shifted`. With `sine`, that last matrix must be M₀."""
     space = model.space
     if name == "sine" and space.sine:
-        return partial(BySines, space.sine, space.mass.factor, shift)
+        return partial(BySines, space.sine, space.mass.factor, shift / space.capacity)
     mass, stiffness = space.mass.sparse, space.stiffness.sparse + shift * shifted.sparse
     if name == "lu":
         return partial(by_factors, mass, stiffness, model.ordering)

@@ -8,7 +8,7 @@ from .._optimality.schur import TimePencil
 from .._parallel.slabs import chunks
 from .._parallel.team import Team
 from .._shifted import ShiftedFactory
-from .._space.operators import Diagonal, Operator
+from .._space.operators import Operator
 from .._types import Array
 from .fourier import Fourier
 
@@ -21,10 +21,10 @@ def nu(horizon: float, steps: int, gamma: float) -> float:
 
 
 class Circulant:
-    """P_α⁻¹ = R_α⁻ᵀ M R_α⁻¹ on time slabs, for R_α = T₁ ⊗ M + τ T₂ ⊗ Â with α-circulant T₁, T₂.
+    """P_α⁻¹ = R_α⁻ᵀ M₀ R_α⁻¹ on time slabs, for R_α = T₁ ⊗ M + τ T₂ ⊗ Â with α-circulant T₁, T₂.
 
-    `shifted` solves with M and Â = A + M/√γ, or A + C/√γ. With D = diag(α^(n/N)),
-    R_α⁻¹ = D⁻¹ IFFT (shifted systems)⁻¹ FFT D.
+    `mass` is M₀. `shifted` solves with M and Â = A + M₀/√γ, or A + C/√γ.
+    With D = diag(α^(n/N)), R_α⁻¹ = D⁻¹ IFFT (shifted systems)⁻¹ FFT D.
     """
 
     def __init__(
@@ -42,7 +42,7 @@ class Circulant:
         self.solver = shifted(slope, pencil.tau * mean)
         self.scale = alpha ** (np.arange(steps) / steps)
         self.between = mass.factor / (steps * self.scale) ** 2
-        self.mass = None if isinstance(mass, Diagonal) and mass.is_scalar else mass
+        self.mass = None if mass.is_scalar else mass
 
     def __call__(self, r: Array, z: Array) -> float:
         """Collective: z = P_α⁻¹ r. Returns this rank's part of r·z."""
@@ -59,7 +59,7 @@ class Circulant:
             self.solver.solve(self.fourier.spectrum, conjugate)
 
     def _apply_mass(self) -> None:
-        """M commutes with the FFTs. A scalar one is among the weights already."""
+        """M₀ commutes with the FFTs. A scalar one is among the weights already."""
         spectrum = self.fourier.spectrum
         if self.mass is None:
             return

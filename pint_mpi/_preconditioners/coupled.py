@@ -93,16 +93,19 @@ class Terminal:
         self.model, self.factors = model, None
         if model.control.devices is None and model.observation.devices is None:
             self.roots = np.sqrt(shares * model.control.read.sparse.diagonal())
-            cut, mass, gamma = Diagonal(self.roots).sparse, model.space.mass.sparse, model.gamma
-            local = gamma**0.5 * mass + model.beta * model.observation.weight.sparse
-            decay = 2 * model.space.stiffness.sparse + mass / model.horizon
+            cut, space, gamma = Diagonal(self.roots).sparse, model.space, model.gamma
+            self.beta = model.beta / space.capacity
+            local = (
+                gamma**0.5 * space.plain_mass.sparse + self.beta * model.observation.weight.sparse
+            )
+            decay = 2 * space.stiffness.sparse + space.mass.sparse / model.horizon
             self.factors = RealFactors(gamma * decay + cut @ local @ cut, model.ordering)
 
     def solve(self, row: Array) -> None:
         if self.factors:
             response = self.roots * row
             self.factors.solve(response)
-            row -= self.model.beta * self.model.observation.weight(self.roots * response)
+            row -= self.beta * self.model.observation.weight(self.roots * response)
         self.model.solve_mass(row)
 
 

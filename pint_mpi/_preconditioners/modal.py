@@ -8,19 +8,23 @@ from .._optimality.schur import TimePencil
 from .._types import Array
 
 
+def _volume(model: Model) -> float:
+    """M M₀⁻¹ M."""
+    return model.space.mass.factor**2 / model.space.plain_mass.factor
+
+
 class ModalCirculant:
-    """The P_α⁻¹ of `Circulant`, or for α = 0 the P⁻¹ of `Sequential`, where M = `volume` I.
+    """The P_α⁻¹ of `Circulant`, or for α = 0 the P⁻¹ of `Sequential`, where M and M₀ are scalar.
 
     A mode's R_α is a first-order recurrence closed into a ring. Running it twice solves it exactly,
     several times faster than FFTs would, and with no scaling by α to magnify round-off.
     """
 
-    def __init__(
-        self, pencil: TimePencil, steps: int, alpha: float, volume: float, eigenvalues: Array
-    ) -> None:
+    def __init__(self, model: Model, pencil: TimePencil, alpha: float, eigenvalues: Array) -> None:
+        steps, volume = model.steps, _volume(model)
         slope = pencil.slope.wrapped(alpha, steps)
-        rate = pencil.tau * (eigenvalues + pencil.gamma**-0.5)
-        # R_α = volume (now + before S) / (1 + feedback S), in either form.
+        rate = pencil.tau * (eigenvalues + model.effective_gamma**-0.5)
+        # R_α = M (now + before S) / (1 + feedback S), in either form.
         now = slope.now + rate * pencil.mean.now
         before = slope.before + rate * (pencil.mean.before + slope.feedback * pencil.mean.now)
         gain, ratio = 1 / (now * volume**0.5), -before / now
@@ -36,7 +40,7 @@ class ModalCirculant:
 
 def solve_exactly(model: Model, eigenvalues: Array, right_side: Array, scratch: Array) -> None:
     """Solve the banded form's K v = right_side in place: each mode's K is tridiagonal in time."""
-    volume, theta, effort = model.space.mass.factor, model.theta, model.tau**2 / model.gamma
+    volume, theta, effort = _volume(model), model.theta, model.tau**2 / model.effective_gamma
     now = 1 + model.tau * theta * eigenvalues
     before = model.tau * (1 - theta) * eigenvalues - 1
     head, tail = now**2 + effort * theta**2, before**2 + effort * (1 - theta) ** 2

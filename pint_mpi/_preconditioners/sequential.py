@@ -10,7 +10,7 @@ from .._types import Array
 
 
 class Sequential:
-    """P⁻¹ = R⁻ᵀ M R⁻¹. The form's divisor times R is block bidiagonal, so one sweep solves it."""
+    """P⁻¹ = R⁻ᵀ M₀ R⁻¹. The form's divisor times R is block bidiagonal, so one sweep solves it."""
 
     def __init__(
         self, timeline: Timeline, model: Model, pencil: TimePencil, shifted: ShiftedFactory
@@ -18,7 +18,7 @@ class Sequential:
         self.clock = timeline.team.clock
         self.stepper = Stepper(timeline, model.space.mass, shifted, model.tau, model.theta)
         self.multiply = KroneckerSum(timeline, [Term(pencil.divisor, model.identity)])
-        self.times_mass = KroneckerSum(None, [Term(IDENTITY, model.space.mass)])
+        self.times_mass = KroneckerSum(None, [Term(IDENTITY, model.space.plain_mass)])
         self.multiply_back = KroneckerSum(timeline, self.multiply.terms, transposed=True)
 
     def __call__(self, r: Array, z: Array) -> float:

@@ -16,11 +16,15 @@ class Operator:
     shape: tuple[int, int]
     compiled: kernels.Matrix
     factor = 1.0
+    is_scalar = False  # whether it is `factor` times the identity
     diagonal: Array | None = None
 
     @cached_property
     def sparse(self) -> Sparse:
         raise NotImplementedError
+
+    def main_diagonal(self) -> Array:
+        return self.sparse.diagonal() if self.diagonal is None else self.diagonal
 
     def __call__(self, rows: Array) -> Array:
         """The product with each row."""
@@ -32,8 +36,6 @@ class Operator:
 
 
 class Diagonal(Operator):
-    """`is_scalar` if it is `factor` times the identity."""
-
     diagonal: Array
 
     def __init__(self, values: Array) -> None:
@@ -67,6 +69,9 @@ class Stencil(Operator):
         self.compiled = kernels.Matrix(
             self.shape, bands.ravel(), np.array(offsets, np.intc), places
         )
+
+    def main_diagonal(self) -> Array:
+        return self.bands[0]
 
     @cached_property
     def sparse(self) -> Sparse:

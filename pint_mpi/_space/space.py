@@ -24,8 +24,9 @@ class Influx(NamedTuple):
 
 @dataclass
 class Space:
-    """M y' + A y = M f + (the influxes), on the nodes `free`, which are the unknowns.
+    """M y' + A y = M₀ f + (the influxes), on the nodes `free`, which are the unknowns.
 
+    M is `mass`, which carries any heat capacity, and M₀ is `plain_mass`, which does not.
     `box` is the shape of the unknowns. `held` gives the values of the other nodes, where not zero.
     """
 
@@ -42,6 +43,11 @@ class Space:
     held: list[Sampler] = field(default_factory=list)
     sine: SineBasis | None = None
     mass_name: str = "mass"
+    mass_without_capacity: Operator | None = None  # None if there is no capacity
+
+    @property
+    def plain_mass(self) -> Operator:
+        return self.mass_without_capacity or self.mass
 
     @property
     def unknowns(self) -> int:
@@ -49,9 +55,15 @@ class Space:
 
     @property
     def volume(self) -> float:
-        """The mean of M's diagonal."""
-        diagonal = self.mass.diagonal
-        return float(np.mean(self.mass.sparse.diagonal() if diagonal is None else diagonal))
+        """The mean of M₀'s diagonal."""
+        return float(np.mean(self.plain_mass.main_diagonal()))
+
+    @property
+    def capacity(self) -> float:
+        """The largest heat capacity."""
+        if self.plain_mass is self.mass:
+            return 1.0
+        return float(np.max(self.mass.main_diagonal() / self.plain_mass.main_diagonal()))
 
     @property
     def free_nodes(self) -> Array:
