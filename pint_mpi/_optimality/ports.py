@@ -11,8 +11,8 @@ from .._errors import InputError
 from .._problem.checks import Named, blaming, named
 from .._problem.fields import Points, is_formula, region, sample
 from .._problem.problem import Problem
-from .._space.matrices import read_matrix
 from .._space.operators import Compressed, Diagonal, Operator, identity
+from .._space.shapes import LONGEST_ON_TRUST, read_matrix, shape_of
 from .._space.space import Space
 from .._types import Array, Sparse
 
@@ -114,14 +114,17 @@ def _device_rows(field: Named, space: Space, transposed: bool) -> Sparse:
     """One row a device, from k × nodes, from nodes × m if `transposed`, or from one vector."""
     nodes = prod(space.points.shape)
     with blaming(field.name):
-        matrix = read_matrix(field.value)
-        rows = matrix.T if transposed else matrix
-        if rows.shape == (nodes, 1):
-            return rows.T.tocsr()
-        if rows.shape[1] != nodes:
+        shape = shape_of(field.value)
+        count, length = shape[::-1] if transposed else shape
+        if (count, length) == (nodes, 1):
+            return read_matrix(field.value).reshape(1, nodes).tocsr()
+        if length != nodes:
             wanted = f"({nodes}, m)" if transposed else f"(k, {nodes})"
-            raise InputError(f"the array has shape {matrix.shape}, but it needs {wanted}")
-    return rows.tocsr()
+            raise InputError(f"the array has shape {shape}, but it needs {wanted}")
+        if count > max(LONGEST_ON_TRUST, nodes):
+            raise InputError(f"it has shape {shape}: far too many devices for {nodes} nodes")
+        matrix = read_matrix(field.value)
+    return matrix.T.tocsr() if transposed else matrix
 
 
 def _devices(name: str, rows: Sparse, space: Space) -> Port:

@@ -35,7 +35,7 @@ _ARGUMENTS = {
 _REQUIRED = {"time": ("horizon", "steps"), "objective": ("gamma", "target")}
 _NUMBERS = ("horizon", "steps", "theta", "gamma", "terminal_weight")
 _GRID = ("cells", "extent", "diffusion", "reaction", "velocity", "boundary")
-_MATRICES = ("stiffness", "mass", "coordinates", "elements", "fixed")
+_MATRICES = ("stiffness", "mass", "coordinates", "elements", "fixed", "mirror")
 
 
 def example_path(name: str) -> Path:
@@ -104,6 +104,7 @@ class _Reader:
 
     def _matrices(self) -> Matrices:
         entries = table(self.tables["matrices"], "matrices", _MATRICES, ["stiffness"])
-        return Matrices(
-            **{key: self.values.field(v, f"matrices.{key}") for key, v in entries.items()}
-        )
+        mirror = entries.pop("mirror", False)
+        fields = {key: self.values.field(v, f"matrices.{key}") for key, v in entries.items()}
+        with blaming("matrices"):
+            return Matrices(**fields, mirror=mirror)

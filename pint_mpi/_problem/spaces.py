@@ -83,7 +83,8 @@ class Matrices:
     """M y' + A y from any discretisation, as sparse or dense matrices. The default mass is I.
 
     `coordinates` (nodes × d) give fields their x, y and z; `elements` (a row of node numbers each)
-    serve the pictures; `fixed` is a region where y is held at 0.
+    serve the pictures; `fixed` is a region where y is held at 0. `mirror` completes a stiffness or
+    a mass of which only one triangle is given.
     """
 
     stiffness: Any
@@ -92,6 +93,11 @@ class Matrices:
     coordinates: Any = None
     elements: Any = None
     fixed: Field = None
+    mirror: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.mirror, bool | np.bool_):
+            raise InputError(f"mirror must be true or false, not {brief(self.mirror)}")
 
 
 def _listed(value: Any) -> tuple:

@@ -1,16 +1,19 @@
-"""Checks on the user's own matrices and mesh."""
+"""The user's own matrices: what is refused, what is doubted, and the space that they make."""
 
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
-from .._problem.checks import blaming, named
-from .._problem.fields import Points, dense, region
+from .._problem.checks import Named, blaming, named
+from .._problem.fields import Points, region
 from .._problem.problem import Problem
 from .._problem.spaces import Matrices
 from .._types import Array, Sparse
-from .operators import Compressed, Diagonal, Operator, compressed, identity
+from . import diagnosis
+from .diagnosis import is_symmetric, some_nodes, symmetrised
+from .operators import Compressed, Diagonal, Operator, identity
+from .shapes import read_coordinates, read_elements, read_matrix, shape_of, square_size
 from .space import Space
 
 # How far a_ij may differ from a_ji, relative to sqrt(a_ii a_jj), and count as round-off. A
@@ -18,116 +21,138 @@ from .space import Space
 # room.
 STIFFNESS_ASYMMETRY = 1e-10
 MASS_ASYMMETRY = 1e-6
-ELEMENT_NODES = (2, 3, 4, 6, 8, 9, 10, 20, 27)
+HOLDING_RATE = 1e12  # a node that decays this many times over the horizon is as good as held
+_MIRROR = "If it is one half of a symmetric matrix, write mirror = true"
 
 
 def discretise_matrices(given: Matrices, problem: Problem) -> Space:
-    value, name = named(given.stiffness, "stiffness")
-    with blaming(name):
-        stiffness = read_matrix(value)
-        nodes = stiffness.shape[0]
-        if stiffness.shape != (nodes, nodes):
-            raise InputError(f"it must be square, but has shape {stiffness.shape}")
-        if stiffness.diagonal().sum() < 0:
-            raise InputError(
-                "its diagonal is negative, so it is not positive semi-definite. "
-                "For a model M y' = A y, give −A (scale = -1)"
-            )
+    stiffness, mass = named(given.stiffness, "stiffness"), named(given.mass, "mass")
+    with blaming(stiffness.name):
+        nodes = square_size(stiffness.value)
     geometry = _geometry(given, nodes)
+    with blaming(mass.name):
+        whole_mass = _read_mass(mass.value, nodes)
+    with blaming(stiffness.name):
+        whole_stiffness = read_matrix(stiffness.value)
+    if given.mirror:
+        whole_mass, whole_stiffness = map(diagnosis.mirrored, (whole_mass, whole_stiffness))
     coordinates = tuple(geometry["coordinates"].T) if "coordinates" in geometry else ()
     points = Points((nodes,), coordinates, problem.gamma, problem.horizon, problem.steps)
-    free = np.arange(nodes)
-    if given.fixed is not None:
-        fixed = named(given.fixed, "fixed")
-        free = free[~region(fixed, points)]
-        if not free.size:
-            raise InputError(f"{fixed.name}: every node is fixed")
-    stiffness = stiffness[free][:, free]
-    symmetric = _is_symmetric(stiffness, STIFFNESS_ASYMMETRY)
-    if symmetric and (diagonal := stiffness.diagonal()).min() < -1e-10 * diagonal.max():
-        raise InputError(
-            f"{name}: it is not positive semi-definite: its diagonal holds {diagonal.min():g}"
-        )
-    value, name = named(given.mass, "mass")
-    with blaming(name):
-        mass = identity(len(free)) if value is None else _mass(value, nodes, free)
+    free = _free_nodes(given, points)
+    with blaming(mass.name):
+        free_mass = _free_mass(whole_mass, free)
+    inertia = free_mass.main_diagonal() / problem.horizon
+    with blaming(stiffness.name):
+        free_stiffness, symmetric = _free_stiffness(whole_stiffness, free, inertia)
+    if not symmetric and diagnosis.is_half_of_a_stiffness(whole_stiffness):
+        points.warn(f"{stiffness.name}: it is triangular, and is solved as it stands. {_MIRROR}")
+    _doubt_cleared_rows(Named(whole_stiffness, stiffness.name), free, inertia, points)
     return Space(
         points,
         (free,) if len(free) < nodes else (slice(None),),
         (len(free),),
-        mass,
-        Compressed((stiffness + stiffness.T) / 2 if symmetric else stiffness),
+        free_mass,
+        Compressed(free_stiffness),
         symmetric,
         geometry,
-        mass_name=name,
+        mass_name=mass.name,
     )
-
-
-def read_matrix(value: Any) -> Sparse:
-    """A sparse copy of a matrix with finite real entries. A vector becomes one row."""
-    if not hasattr(value, "tocsr"):
-        value = np.atleast_2d(dense(value))
-    elif value.dtype.kind not in "biuf":
-        raise InputError(f"expected real numbers, but it holds {value.dtype}")
-    if value.ndim != 2 or not all(value.shape):
-        raise InputError(f"expected a matrix, but it has shape {value.shape}")
-    matrix = compressed(value.copy())
-    if not np.isfinite(matrix.data).all():
-        raise InputError("it has entries that are not finite")
-    return matrix
-
-
-def _is_symmetric(matrix: Sparse, tolerance: float) -> bool:
-    difference, scale = (matrix - matrix.T).tocoo(), np.sqrt(abs(matrix.diagonal()))
-    allowed = tolerance * scale[difference.row] * scale[difference.col]
-    return bool((abs(difference.data) <= allowed).all())
-
-
-def _mass(value: Any, nodes: int, free: Array) -> Operator:
-    """A matrix, or the diagonal of a lumped one. `mass.py` completes the test of definiteness."""
-    matrix = read_matrix(value)
-    if matrix.shape in ((1, nodes), (nodes, 1)):
-        matrix = Diagonal(matrix.toarray()).sparse
-    if matrix.shape != (nodes, nodes):
-        raise InputError(f"it has shape {matrix.shape}, but the stiffness has {(nodes, nodes)}")
-    matrix = matrix[free][:, free]
-    diagonal = matrix.diagonal()
-    if diagonal.min() <= 0:
-        raise InputError(f"it is not positive definite: its diagonal holds {diagonal.min():g}")
-    if not _is_symmetric(matrix, MASS_ASYMMETRY):
-        raise InputError("it is not symmetric, so it is not positive definite")
-    lumped = matrix.count_nonzero() == len(diagonal)
-    return Diagonal(diagonal) if lumped else Compressed((matrix + matrix.T) / 2)
 
 
 def _geometry(given: Matrices, nodes: int) -> dict[str, Array]:
     geometry = {}
-    for key, read in (("coordinates", _coordinates), ("elements", _elements)):
+    for key, read in (("coordinates", read_coordinates), ("elements", read_elements)):
         value, name = named(getattr(given, key), key)
         if value is not None:
             with blaming(name):
-                geometry[key] = read(np.atleast_2d(dense(value)), nodes)
+                geometry[key] = read(value, nodes)
     return geometry
 
 
-def _coordinates(array: Array, nodes: int) -> Array:
-    oriented = array if len(array) == nodes else array.T
-    if oriented.shape not in ((nodes, 1), (nodes, 2), (nodes, 3)):
-        raise InputError(f"it has shape {array.shape}, but it needs ({nodes}, d) with d up to 3")
-    if not np.isfinite(array).all():
-        raise InputError("it has entries that are not finite")
-    return oriented.copy()
+def _read_mass(value: Any, nodes: int) -> Sparse:
+    """A matrix, or the diagonal of a lumped one."""
+    if value is None:
+        return identity(nodes).sparse
+    shape = shape_of(value)
+    if shape in ((1, nodes), (nodes, 1)):
+        return Diagonal(read_matrix(value).toarray()).sparse
+    if shape != (nodes, nodes):
+        raise InputError(f"it has shape {shape}, but the stiffness has {(nodes, nodes)}")
+    return read_matrix(value)
 
 
-def _elements(array: Array, nodes: int) -> Array:
-    """One row an element, counted from 0. MATLAB's count from 1 shows by its range."""
-    repeats = not np.diff(np.sort(array)).all()  # as no element's nodes do
-    transposed = array.shape[-1] not in ELEMENT_NODES or (repeats and len(array) in ELEMENT_NODES)
-    oriented = array.T if transposed else array
-    if array.ndim != 2 or oriented.shape[1] not in ELEMENT_NODES or not array.size:
-        raise InputError(f"it has shape {array.shape}, but it needs a row of nodes an element")
-    if array.min() == 1 and array.max() == nodes:
-        oriented = oriented - 1
-    if not np.isin(oriented, np.arange(nodes)).all():
-        raise InputError(f"its entries must be node numbers from 0 to {nodes - 1}")
-    return oriented.astype(np.int64)
+def _free_nodes(given: Matrices, points: Points) -> Array:
+    if given.fixed is None:
+        return np.arange(points.shape[0])
+    fixed = named(given.fixed, "fixed")
+    free = np.flatnonzero(~region(fixed, points))
+    if not free.size:
+        raise InputError(f"{fixed.name}: every node is fixed")
+    return free
+
+
+def _free_mass(whole: Sparse, free: Array) -> Operator:
+    """`mass.py` completes the test of definiteness."""
+    matrix, nodes = whole[free][:, free], whole.shape[0]
+    diagonal = matrix.diagonal()
+    if diagonal.min() < 0:
+        raise InputError(
+            f"it is not positive definite: its diagonal is negative at "
+            f"{some_nodes(free[diagonal < 0])}, down to {diagonal.min():g}"
+        )
+    if not diagonal.all():
+        raise InputError(
+            f"it is not positive definite: its diagonal is 0 at {some_nodes(free[diagonal == 0])}. "
+            f"A Dirichlet node, or one in no element, must be fixed: "
+            f"{_how_to_fix(free[diagonal == 0], free, nodes)}"
+        )
+    if not is_symmetric(matrix, MASS_ASYMMETRY):
+        message = "it is not symmetric, so it is not positive definite"
+        cleared = free[diagnosis.cleared_rows(whole)[free]]
+        if diagnosis.is_triangular(whole):
+            message += f". It is triangular. {_MIRROR}"
+        elif cleared.size:
+            message += f". It has Dirichlet rows at {some_nodes(cleared)}: "
+            message += _how_to_fix(cleared, free, nodes)
+        raise InputError(message)
+    lumped = matrix.count_nonzero() == len(diagonal)
+    return Diagonal(diagonal) if lumped else Compressed(symmetrised(matrix))
+
+
+def _free_stiffness(whole: Sparse, free: Array, inertia: Array) -> tuple[Sparse, bool]:
+    """The matrix on the unknowns, and whether it is symmetric."""
+    matrix = whole[free][:, free]
+    if diagnosis.has_wrong_sign(matrix, inertia):
+        raise InputError(
+            "its diagonal is negative, so it is not positive semi-definite. "
+            "For a model M y' = A y, give −A (scale = -1)"
+        )
+    if not is_symmetric(matrix, STIFFNESS_ASYMMETRY):
+        return matrix, False
+    negative = diagnosis.negative_rows(matrix, inertia)
+    if negative.any():
+        raise InputError(
+            f"it is not positive semi-definite: its diagonal is negative at "
+            f"{some_nodes(free[negative])}, down to {matrix.diagonal().min():g}"
+        )
+    return symmetrised(matrix), True
+
+
+def _doubt_cleared_rows(stiffness: Named, free: Array, inertia: Array, points: Points) -> None:
+    """Such a row holds its node in a steady solve, but not beside a mass and a control."""
+    whole = stiffness.value
+    drifts = whole.diagonal()[free] < HOLDING_RATE * inertia
+    cleared = free[diagnosis.cleared_rows(whole)[free] & drifts]
+    if cleared.size:
+        points.warn(
+            f"{stiffness.name}: it has identity rows, with nothing off the diagonal, at "
+            f"{some_nodes(cleared)}. Such rows do not hold a node: it still moves with the "
+            f"control. For Dirichlet nodes, {_how_to_fix(cleared, free, whole.shape[0])}"
+        )
+
+
+def _how_to_fix(these: Array, free: Array, nodes: int) -> str:
+    if nodes > 20:
+        return "give `fixed`, as a formula in the coordinates or an array with 1 at those nodes"
+    mask = np.isin(np.arange(nodes), np.setdiff1d(free, these), invert=True)
+    return f"write fixed = {mask.astype(int).tolist()}"
