@@ -1,0 +1,139 @@
+"""Sets of elements or of facets, and the integrals over them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._types import Array, Sparse
+from . import assembly
+from .mapping import place
+from .quadrature import Chunk, Coefficient, Quadrature
+from .shapes import MOST_SIDES, Block, padded
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cells:
+    """Some of a body's elements, or of their facets. Matrices and vectors cover all n nodes.
+
+    `ids` are sorted. Elements count through the body's blocks. A facet is element · MOST_SIDES +
+    side, and the lower of its two numbers if it is an inner one.
+    """
+
+    body_nodes: Array
+    body_blocks: list[Block]
+    ids: Array
+    are_facets: bool = False
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __or__(self, other: "Cells") -> "Cells":
+        return replace(self, ids=np.sort(np.concatenate([self.ids, (other - self).ids])))
+
+    def __and__(self, other: "Cells") -> "Cells":
+        return self.where(self._within(other))
+
+    def __sub__(self, other: "Cells") -> "Cells":
+        return self.where(~self._within(other))
+
+    def _within(self, other: "Cells") -> Array:
+        if self.are_facets != other.are_facets:
+            raise TypeError("elements and facets make no set together")
+        return np.isin(self.ids, other.ids, assume_unique=True)
+
+    def where(self, mask: Array) -> "Cells":
+        return replace(self, ids=self.ids[mask])
+
+    @property
+    def blocks(self) -> list[Block]:
+        """The cells in the order of `ids`. A block may be empty."""
+        elements = self.ids // MOST_SIDES if self.are_facets else self.ids
+        blocks, start = [], 0
+        for shape, rows in self.body_blocks:
+            mine = slice(*np.searchsorted(elements, [start, start + len(rows)]))
+            chosen = rows.take(elements[mine] - start, axis=0)
+            if self.are_facets:
+                sides = shape.sides[self.ids[mine] % MOST_SIDES]
+                blocks.append(Block(shape.facet, np.take_along_axis(chosen, sides, axis=1)))
+            else:
+                blocks.append(Block(shape, chosen))
+            start += len(rows)
+        return blocks
+
+    @property
+    def rows(self) -> Array:
+        """Each cell's nodes in VTK's order, padded with −1."""
+        return padded(self.blocks)
+
+    @cached_property
+    def nodes(self) -> Array:
+        """The sorted numbers of the cells' nodes."""
+        marked = np.zeros(len(self.body_nodes), bool)
+        for _, rows in self.blocks:
+            marked[rows] = True
+        return np.flatnonzero(marked)
+
+    @property
+    def centres(self) -> Array:
+        """(len, d): the mean of each cell's nodes."""
+        sums = [sum(self.body_nodes[column] for column in rows.T) for _, rows in self.blocks]
+        return np.vstack([s / b.shape.size for s, b in zip(sums, self.blocks, strict=True)])
+
+    def place(self, index: int = 0) -> str:
+        """Where one of the cells is, for a message."""
+        return place(self.where(np.array([index])).centres[0])
+
+    @cached_property
+    def measure(self) -> float:
+        """The volume, area or length."""
+        return float(sum(chunk.weights.sum() for chunk in self._chunks()))
+
+    def quadrature(self) -> Quadrature:
+        return Quadrature(self.body_nodes, self.blocks)
+
+    def load(self, coefficient: Coefficient = 1.0) -> Array:
+        """∫ coefficient φ_i."""
+        total = np.zeros(len(self.body_nodes))
+        for chunk in self._chunks():
+            shares = (chunk.weights * chunk.sample(coefficient)) @ chunk.values
+            np.add.at(total, chunk.rows.ravel(), shares.ravel())
+        return total
+
+    def lumped(self) -> Array:
+        """Weights that are positive at the cells' nodes, and sum to each cell's measure.
+
+        They are the mass's row sums at first order. At second order those vanish or are negative
+        at corners, so each element's diagonal is scaled instead.
+        """
+        total = np.zeros(len(self.body_nodes))
+        for chunk in self._chunks():
+            shares = chunk.weights @ chunk.values**chunk.shape.order
+            shares *= (chunk.weights.sum(axis=1) / shares.sum(axis=1))[:, None]
+            np.add.at(total, chunk.rows.ravel(), shares.ravel())
+        return total
+
+    def mass(self, coefficient: Coefficient = 1.0) -> Sparse:
+        """∫ coefficient φ_i φ_j."""
+        parts = (assembly.mass(chunk, coefficient) for chunk in self._chunks())
+        return assembly.assemble(parts, len(self.body_nodes), symmetric=True)
+
+    def stiffness(self, conductivity: Coefficient = 1.0) -> Sparse:
+        """∫ conductivity ∇φ_i·∇φ_j, over elements."""
+        parts = (assembly.stiffness(chunk, conductivity) for chunk in self._chunks())
+        return assembly.assemble(parts, len(self.body_nodes), symmetric=True)
+
+    def convection(
+        self, velocity: Sequence[Coefficient], capacity: Coefficient, conductivity: Coefficient
+    ) -> Sparse:
+        """∫ capacity φ_i v·∇φ_j over elements, and streamline diffusion where they are coarse."""
+        parts = (
+            assembly.convection(chunk, velocity, capacity, conductivity) for chunk in self._chunks()
+        )
+        return assembly.assemble(parts, len(self.body_nodes), symmetric=False)
+
+    def _chunks(self) -> Iterator[Chunk]:
+        for block in self.blocks:
+            for chunk in block.chunks():
+                yield Chunk(self.body_nodes, chunk)
