@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 from math import prod
 from typing import Any, TypeAlias
 
@@ -12,6 +13,7 @@ import numpy as np
 from .._errors import InputError
 from .._types import Array
 from .checks import Named, blaming, brief
+from .dense import dense
 from .expressions import Expression
 
 Field: TypeAlias = Any
@@ -35,7 +37,9 @@ class Points:
             self.warnings.append(message)
 
     def times(self, rows: slice) -> Array:
-        return self.horizon * np.arange(rows.start, rows.stop) / self.steps
+        """n T / N, rounded once from the decimal T: 0.3 is 0.3, and the last time is T itself."""
+        above, below = (Fraction(str(self.horizon)) / self.steps).as_integer_ratio()
+        return np.array([n * above / below for n in range(rows.start, rows.stop)], float)
 
     def select(self, where: Selection) -> tuple[tuple[int, ...], tuple[Array, ...]]:
         """The shape and the coordinates of some of the points."""
@@ -108,7 +112,9 @@ class Sampler:
 
     def _function(self, function: Callable) -> Array | Callable[[slice], Array]:
         coordinates = [np.broadcast_to(c, self.shape) for c in self.coordinates]
-        _check_signature(function, ["t"] * self.timed + list("xyz"[: len(coordinates)]))
+        names = ["t"] * self.timed + list("xyz"[: len(coordinates)])
+        if not _accepts(function, names):
+            raise InputError(f"the function must take the arguments ({', '.join(names)})")
 
         def call(*time: float) -> Array:
             values = dense(function(*time, *coordinates))
@@ -136,7 +142,7 @@ class Sampler:
         return lambda rows: np.stack([part(rows) for part in parts], axis=1, dtype=float)
 
     def _array(self, array: Any) -> Array | Callable[[slice], Array]:
-        if not hasattr(array, "shape") or hasattr(array, "toarray"):
+        if not hasattr(array, "shape"):
             array = dense(array)
         if not array.shape:
             return dense(array)
@@ -146,7 +152,9 @@ class Sampler:
         if given in map(_squeezed, forms):
             return dense(array).reshape(nodes)[self.where]
         if self.timed and given in (_squeezed((times, *form)) for form in forms):
-            if array.shape[0] != times:
+            if hasattr(array, "tocsr"):
+                array = array.reshape(times, -1).tocsr()
+            elif array.shape[0] != times:
                 array = dense(array).reshape(times, -1)
             return lambda rows: dense(array[rows]).reshape(-1, *nodes)[:, *self.where]
         wanted = f"{nodes}, or {(times, *nodes)} if it depends on time" if self.timed else nodes
@@ -169,14 +177,19 @@ class Sampler:
         for letter, coordinate in zip("xyz", self.coordinates, strict=False):
             place.append(f"{letter} = {np.broadcast_to(coordinate, self.shape)[node]:g}")
         value = np.broadcast_to(values, shape)[index]
-        raise InputError(
-            f"the value {value} is not finite" + " at " * bool(place) + ", ".join(place)
-        )
+        fault = "is masked or not finite" if np.isnan(value) else f"{value} is not finite"
+        raise InputError(f"the value {fault}" + " at " * bool(place) + ", ".join(place))
 
 
 def sample(field: Named, points: Points, where: Selection = (), *, finite: bool = True) -> Array:
     """The values, read-only, of a field that may not depend on time."""
     return Sampler(field, points, where, timed=False, finite=finite)(slice(0, 1))[0]
+
+
+def sample_start(field: Named, points: Points, where: Selection = ()) -> Array:
+    """As `sample`, but a formula in t is taken at t = 0."""
+    timed = is_formula(field.value) and not is_steady_function(field.value, points)
+    return Sampler(field, points, where, timed=timed)(slice(0, 1))[0]
 
 
 def region(field: Named, points: Points, where: Selection = ()) -> Array:
@@ -192,27 +205,20 @@ def is_formula(value: Field) -> bool:
     return isinstance(value, str | Expression) or callable(value)
 
 
-def dense(value: Any) -> Array:
-    """Anything like an array of real numbers, as floats."""
-    try:
-        array = value.toarray() if hasattr(value, "toarray") else np.asarray(value)
-    except InputError:
-        raise
-    except ValueError:
-        raise InputError("the rows of the array differ in length") from None
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"expected real numbers, not {brief(value)}")
-    return array.astype(float, copy=False)
+def is_steady_function(value: Field, points: Points) -> bool:
+    """Whether it is a Python function that accepts the coordinates alone."""
+    return callable(value) and _accepts(value, list("xyz"[: len(points.coordinates)]))
 
 
 def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(length for length in shape if length != 1)
 
 
-def _check_signature(function: Callable, names: list[str]) -> None:
+def _accepts(function: Callable, names: list[str]) -> bool:
     try:
         inspect.signature(function).bind(*names)
     except TypeError:
-        raise InputError(f"the function must take the arguments ({', '.join(names)})") from None
+        return False
     except ValueError:  # a built-in function, which shows no signature
         pass
+    return True

@@ -13,6 +13,7 @@ from .expressions import Expression, check_definable
 
 # Arrays that may have two columns, so that a line "1,5" need not be one number.
 _TABLES = ("stiffness", "mass", "coordinates", "sensors", "actuators")
+_DEVICE = ("at", "group", "region", "name")
 
 
 class Values:
@@ -46,6 +47,8 @@ class Values:
 
     def field(self, value: Any, place: str) -> Named:
         name = f"{self.path}: {place}"
+        if isinstance(value, dict) and _is_device(value):
+            return Named(self._device(value, place), name)
         if isinstance(value, dict):
             source = table(value, place, ("file", "name", "scale"), ["file"])
             with blaming(f"{place} ({source['file']})"):
@@ -59,6 +62,15 @@ class Values:
                 return Named(Expression(value, self.definitions), name)
         return Named(value, name)
 
+    def _device(self, given: Any, place: str) -> dict[str, Any]:
+        """A device, or a region by its groups."""
+        device = table(given, place, _DEVICE)
+        if "at" in device:
+            device["at"] = self.number(device["at"], f"{place}.at")
+        if "region" in device:
+            device["region"] = self.field(device["region"], f"{place}.region").value
+        return device
+
     def _array(self, source: Mapping[str, Any], place: str) -> Any:
         from .._storage.arrays import read_array
 
@@ -71,3 +83,8 @@ class Values:
         path = self.path.absolute().parent / os.path.expanduser(source["file"].replace("\\", "/"))
         scale = real(self.number(source.get("scale", 1), "scale"), "scale")
         return read_array(path, source.get("name"), scale, lone_comma)
+
+
+def _is_device(given: Mapping[str, Any]) -> bool:
+    keys = {key.strip().lower() for key in given}
+    return "file" not in keys and not keys.isdisjoint(_DEVICE)
