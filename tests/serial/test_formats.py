@@ -1,9 +1,11 @@
 """Files of every released format version still open. The samples are never rewritten."""
 
+import json
 import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -11,15 +13,38 @@ from pint_mpi import Problem, Solution, Solver, export, plot
 
 SAMPLES = Path(__file__).parents[1] / "formats" / "1"
 PROBLEM = Problem.from_file(SAMPLES / "problem.toml")
+every_result = pytest.mark.parametrize(
+    "path", sorted(SAMPLES.rglob("result.h5")), ids=lambda path: path.parent.name
+)
 
 
-def test_a_result(tmp_path):
-    stored, fresh = Solution.load(SAMPLES / "result.h5"), Solver(PROBLEM).solve()
+@every_result
+def test_a_result_is_what_a_solve_gives_today(path):
+    stored = Solution.load(path)
+    fresh = Solver(Problem.from_file(path.with_name("problem.toml"))).solve()
     for name in ("time", "state", "adjoint", "control", "target", "readings", "lower", "upper"):
-        np.testing.assert_allclose(getattr(stored, name), getattr(fresh, name), atol=1e-6)
+        if getattr(fresh, name) is None:
+            assert getattr(stored, name) is None
+        else:
+            np.testing.assert_allclose(getattr(stored, name), getattr(fresh, name), atol=1e-6)
     assert stored.summary.keys() <= fresh.summary.keys()
-    for command, name in ((plot, "figure.png"), (export, "series.xdmf")):
-        assert command.main([str(SAMPLES / "result.h5"), "--output", str(tmp_path / name)]) == 0
+
+
+@every_result
+def test_a_result_opens_whole_and_saves_again(path, tmp_path):
+    Solution.load(path).save(tmp_path / "copy.h5")
+    with h5py.File(path, locking=False) as stored, h5py.File(tmp_path / "copy.h5") as copy:
+        assert set(copy) == set(stored)
+        for name in stored:
+            assert np.array_equal(copy[name], stored[name]), name
+        for name in ("summary", "problem"):
+            assert json.loads(stored.attrs[name]).items() <= json.loads(copy.attrs[name]).items()
+
+
+@every_result
+def test_a_result_plots_and_exports(path, tmp_path):
+    for command, name in ((plot, "figure.svg"), (export, "series.xdmf")):
+        assert command.main([str(path), "--output", str(tmp_path / name)]) == 0
 
 
 @pytest.mark.parametrize(
@@ -36,14 +61,26 @@ def test_a_checkpoint_from_two_ranks(method, problem, tmp_path):
     np.testing.assert_allclose(resumed.control, Solver(problem).solve().control, atol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["bounds", "actuators", "bounded_actuators"])
-def test_a_checkpoint_resumes_to_the_result_stored_with_it(name, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "iteration"),
+    [
+        ("bounds", 3),
+        ("actuators", 3),
+        ("bounded_actuators", 3),
+        ("modes", 2),
+        ("refining", 9),  # PCG is solving for a correction to its first solution
+        ("finished", 10),
+    ],
+)
+def test_a_checkpoint_resumes_to_the_result_stored_with_it(name, iteration, tmp_path):
     shutil.copytree(SAMPLES / name / "saved", tmp_path / "saved")
     problem = Problem.from_file(SAMPLES / name / "problem.toml")
     resumed = Solver(problem, checkpoint=tmp_path / "saved").solve()
     stored = Solution.load(SAMPLES / name / "result.h5")
-    assert resumed.summary.resumed_from == 3
-    assert resumed.summary.iterations >= 3
+    assert resumed.summary.resumed_from == iteration
+    assert resumed.summary.iterations >= iteration
     assert resumed.summary.objective == pytest.approx(stored.summary.objective, rel=1e-7)
     for array in ("state", "adjoint", "control"):
         np.testing.assert_allclose(getattr(resumed, array), getattr(stored, array), atol=1e-6)
+    if name == "finished":
+        assert resumed.summary.iterations == iteration
