@@ -6,13 +6,21 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
-from .._storage.text import LoneComma
+from .._storage.arrays import read_array
+from .._storage.columns import Role
 from .checks import Named, blaming, brief, real
 from .document import table
 from .expressions import Expression, check_definable
 
-# Arrays that may have two columns, so that a line "1,5" need not be one number.
-_TABLES = ("stiffness", "mass", "coordinates", "sensors", "actuators")
+# What the array under a key is for, where it is no field.
+_ROLES: dict[str, Role] = {
+    "stiffness": "matrix",
+    "mass": "matrix",
+    "sensors": "matrix",
+    "actuators": "matrix",
+    "coordinates": "coordinates",
+    "elements": "elements",
+}
 _DEVICE = ("at", "group", "region", "name")
 
 
@@ -72,17 +80,15 @@ class Values:
         return device
 
     def _array(self, source: Mapping[str, Any], place: str) -> Any:
-        from .._storage.arrays import read_array
-
         if not all(isinstance(source.get(key, ""), str) for key in ("file", "name")):
             raise InputError("file and name must be text in quotes")
-        key = place.rpartition(".")[2]
-        lone_comma: LoneComma = "separator" if key == "elements" else "decimal"
-        if key in _TABLES or (self.has_sensors and key == "target"):
-            lone_comma = "unknown"
         path = self.path.absolute().parent / os.path.expanduser(source["file"].replace("\\", "/"))
         scale = real(self.number(source.get("scale", 1), "scale"), "scale")
-        return read_array(path, source.get("name"), scale, lone_comma)
+        return read_array(path, source.get("name"), scale, self._role(place))
+
+    def _role(self, place: str) -> Role:
+        key = place.rpartition(".")[2]
+        return "matrix" if self.has_sensors and key == "target" else _ROLES.get(key, "field")
 
 
 def _is_device(given: Mapping[str, Any]) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._types import Array
+from .hdf5 import open_hdf5
 
 FORMAT_VERSION = 1
 TIMED = ("time", "state", "adjoint", "target", "readings")  # N + 1 rows
@@ -85,12 +86,10 @@ def to_json(value: Any) -> str:
 @contextmanager
 def open_result(path: Path) -> Iterator[Any]:
     """The HDF5 file, once it has proved to be a result that this version can read."""
-    import h5py
-
     if not path.is_file():
         raise InputError(f"{path}: there is no such file")
     try:
-        file = h5py.File(path, "r", locking=False)
+        file = open_hdf5(path)
     except OSError as error:
         raise InputError(f"{path}: cannot read it as HDF5: {error}") from None
     with file:

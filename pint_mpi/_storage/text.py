@@ -1,17 +1,14 @@
-"""Text as editors and spreadsheets save it, and tables of numbers in it."""
+"""Text as editors and spreadsheets save it: its encoding, its lines, its cells and numbers."""
 
 import codecs
 import csv
 import re
-from typing import Literal
-
-import numpy as np
+from collections.abc import Iterable, Sequence
 
 from .._errors import InputError
-from .._types import Array
 
-# What "1,5" means in a file whose every line looks like that.
-LoneComma = Literal["decimal", "separator", "unknown"]
+Separator = str | None  # None stands for blanks
+SEPARATORS: tuple[Separator, ...] = (";", "|", "\t", ",", None)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,11 +20,16 @@ _TYPOGRAPHY = str.maketrans(
     {"−": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None}
 )
 _WORDS = {"true": "1", "false": "0"}
-_ONLY_NUMBERS = re.compile(r"""(?:[-+\d.,;|"\s]|(?<=[\d.])[ed]|nan|inf|true|false)+""", re.I)
 # A spreadsheet's error, such as #DIV/0!, is a bad cell and not a comment.
 _COMMENT = re.compile(r"\s*(%|#(?!N/A|NV\b|[A-Z/0¡]+[!?]|#+\s*[,;\t]))")
-_ONE_NUMBER = re.compile(r"[-+]?\d+(,\d+)?(e[-+]?\d+)?", re.I)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
+# Between blanks: text in quotes, or a word with any unit in brackets behind it.
+_WORD = re.compile(
+    r"""
+    "([^"]*)"(?!\S) | (\S+ (?:[ ]\[[^]]*\] | [ ]\([^)]*\))? )
+""",
+    re.X,
+)
 
 
 def decode(raw: bytes) -> str:
@@ -44,72 +46,46 @@ def decode(raw: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def parse_table(text: str, lone_comma: LoneComma = "unknown") -> Array:
-    """The numbers below any title and header, as a matrix."""
-    lines = {
-        number: line
-        for number, line in enumerate(text.translate(_TYPOGRAPHY).split("\n"), 1)
-        if line.strip(' \t,;|"') and not _COMMENT.match(line)
-    }
-    first = next((n for n, line in lines.items() if _ONLY_NUMBERS.fullmatch(line)), None)
-    if first is None:
-        raise InputError("no line holds only numbers; remove any column of labels")
-    body = {number: line for number, line in lines.items() if number >= first}
-    separator = _separator(body, lone_comma)
-    cells = {number: _split(line, separator) for number, line in body.items()}
-    for number in lines.keys() - body.keys():
-        _check_heading(number, _split(lines[number], separator), len(cells[first]))
-    _check_decimal_marks(cells, separator)
-    # Spreadsheets keep the empty columns to the left of a table.
-    margin = min(next(k for k, cell in enumerate(row) if cell) for row in cells.values())
-    table = []
-    for number, row in cells.items():
-        if len(row) != len(cells[first]):
-            raise InputError(
-                f"line {number} has {len(row) - margin} values, "
-                f"but line {first} has {len(cells[first]) - margin}"
-            )
-        values = [_number(cell) for cell in row[margin:]]
-        if None in values:
-            cell = row[margin + values.index(None)]
-            fault = f"{cell[:40]!r} is not a number" if cell else "a cell is empty"
-            raise InputError(f"line {number}: {fault}")
-        table.append(np.array(values))
-    return np.array(table)
+def plain_lines(text: str) -> list[str]:
+    """Its lines, without typographic minus signs and blanks."""
+    return text.translate(_TYPOGRAPHY).split("\n")
 
 
-def _separator(body: dict[int, str], lone_comma: LoneComma) -> str | None:
-    """The character between cells, or None for blanks."""
-    lines = [line.strip() for line in body.values()]
-    for mark in ";|\t":
-        if any(mark in line for line in lines) and not any(f",{mark}" in line for line in lines):
-            return mark
-    if not any("," in line for line in lines):
-        return None
-    if not all(_ONE_NUMBER.fullmatch(word) for line in lines for word in line.split()):
-        return ","
-    if lone_comma == "decimal" or any(" " in line for line in lines):
-        return None
-    if lone_comma == "separator":
-        return ","
-    number, line = next((n, line) for n, line in body.items() if "," in line)
-    raise InputError(
-        f"line {number}: {line.strip()!r} could be two numbers, or one with a decimal comma. "
-        "Write decimal points, or separate the columns with semicolons"
-    )
+def is_blank(line: str) -> bool:
+    return not line.strip(' \t,;|"')
 
 
-def _split(line: str, separator: str | None) -> list[str]:
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
+def split(line: str, separator: Separator) -> list[str]:
+    """A line's cells, up to the last that holds something."""
     if separator is None:
         return [word.strip('"') for word in line.split()]
-    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    if '"' not in line:
+        return trimmed(line.split(separator))
+    return trimmed(next(csv.reader([line], delimiter=separator, skipinitialspace=True)))
+
+
+def split_names(line: str, separator: Separator) -> list[str]:
+    """As `split`, for a line that may be a header, even in a comment."""
+    if is_comment(line) and not re.match(r"\s*[#%][,;|]", line):  # else it names a column
+        line = line.lstrip("#% ")
+    if separator is not None:
+        return split(line, separator)
+    return [quoted or word for quoted, word in _WORD.findall(line)]
+
+
+def trimmed(cells: Iterable[str]) -> list[str]:
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells
 
 
-def _number(cell: str) -> float | None:
+def number(cell: str) -> float | None:
+    """With a decimal point or comma, once `check_decimal_marks` has passed."""
     cell = cell.lower()
     try:
         return float(_WORDS.get(cell) or cell.replace(",", ".").replace("d", "e"))
@@ -117,30 +93,29 @@ def _number(cell: str) -> float | None:
         return None
 
 
-def _check_heading(number: int, cells: list[str], width: int) -> None:
-    """A mistyped first row must not pass for a header, and vanish."""
-    words = [cell for cell in cells if cell and _number(cell) is None]
-    if words and len(cells) == width and 2 * len(words) <= width:
+def check_decimal_marks(
+    rows: Iterable[tuple[int, Sequence[str]]], separator: Separator, remedy: str = ""
+) -> None:
+    """Refuse marks that may group thousands. Each row comes with its line's number."""
+    first: dict[str, tuple[int, str]] = {}
+    decimal: set[str] = set()  # the marks that are seen where they cannot group
+    for line, cells in rows:
+        for mark in {",", "."} - decimal:
+            for cell in cells:
+                if mark in cell:
+                    first.setdefault(mark, (line, cell))
+                    if not _GROUPED.fullmatch(cell):
+                        decimal.add(mark)
+                        break
+    if len(first) == 2:
         raise InputError(
-            f"line {number}: {words[0][:40]!r} is not a number. If the line is a header, start it "
-            "with #"
+            f"line {first[','][0]} has {first[','][1]!r} and line {first['.'][0]} has "
+            f"{first['.'][1]!r}: use one decimal mark, and none for thousands"
         )
-
-
-def _check_decimal_marks(cells: dict[int, list[str]], separator: str | None) -> None:
-    """Refuse marks that may group thousands."""
-    commas, points = (
-        [(number, cell) for number, row in cells.items() for cell in row if mark in cell]
-        for mark in ",."
-    )
-    if commas and points:
+    suspect = "." if separator == ";" else ","
+    if suspect in first.keys() - decimal:
+        line, cell = first[suspect]
         raise InputError(
-            f"line {commas[0][0]} has {commas[0][1]!r} and line {points[0][0]} has "
-            f"{points[0][1]!r}: use one decimal mark, and none for thousands"
-        )
-    suspects = points if separator == ";" else commas
-    if suspects and all(_GROUPED.fullmatch(cell) for _, cell in suspects):
-        raise InputError(
-            f"line {suspects[0][0]}: the mark in {suspects[0][1]!r} could be a decimal mark or "
-            "group thousands. Save the file with commas between cells and decimal points"
+            f"line {line}: the mark in {cell!r} could be a decimal mark or group thousands. "
+            f"Save the file with commas between cells and decimal points{remedy}"
         )

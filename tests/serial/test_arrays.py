@@ -17,7 +17,8 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from pint_mpi import InputError
 from pint_mpi._problem.fields import dense
 from pint_mpi._storage.arrays import read_array
-from pint_mpi._storage.text import decode, parse_table
+from pint_mpi._storage.tables import parse_table
+from pint_mpi._storage.text import decode
 
 TABLES = arrays(float, array_shapes(min_dims=2, max_dims=2), elements=st.floats(-1e30, 1e30))
 
@@ -112,13 +113,13 @@ def test_tables_as_spreadsheets_save_them(array, encoding, newline, marks, title
     lines = [separator.join(f"{v:.17e}".replace(".", decimal) for v in row) for row in array]
     header = [separator.join(f"T{k}" for k in range(array.shape[1]))] * header
     text = newline.join([*title, *header, *lines[:1], separator * 2, *lines[1:], "", ""])
-    assert np.array_equal(parse_table(decode(text.encode(encoding)), "decimal"), array)
+    assert np.array_equal(parse_table(decode(text.encode(encoding)), "decimal").values, array)
 
 
 @given(st.text('01,;.e-\t\n "a#', max_size=30))
 def test_any_text_is_a_table_or_an_input_error(text):
     with contextlib.suppress(InputError):
-        assert parse_table(text).ndim == 2
+        assert parse_table(text).values.ndim == 2
 
 
 @pytest.mark.parametrize(

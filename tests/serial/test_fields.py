@@ -77,8 +77,11 @@ def test_a_mask_may_hide_what_is_not_used():
 
 @pytest.mark.parametrize("other", [sp.eye_array(2), sp.eye_array(3), np.eye(3)])
 def test_a_list_of_matrices_is_explained(other):
-    with pytest.raises(InputError, match=r"stiffness: expected one array, not a list of matrices"):
-        Solver(Problem(Matrices([sp.eye_array(2), other]), horizon=1, steps=2, gamma=1))
+    matrices = [sp.eye_array(2), other]
+    with pytest.raises(InputError, match=r"stiffness: expected one matrix, but it is a list of 2"):
+        Solver(Problem(Matrices(matrices), horizon=1, steps=2, gamma=1))
+    with pytest.raises(InputError, match=r"target: expected one array, not a list of matrices"):
+        Sampler(Named(matrices, "target"), LINE)
 
 
 def test_a_sparse_field_is_measured_before_it_is_filled_in():

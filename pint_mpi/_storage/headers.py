@@ -1,0 +1,71 @@
+"""The lines above a table of numbers: its header and its units, as opposed to titles."""
+
+import re
+
+from .._errors import InputError
+from . import labels
+from .text import SEPARATORS, Separator, number, split_names
+
+RULE_OR_DATE = re.compile(r"[-,;|\s]+|\s*(\d{4}-\d\d-\d\d|\d\d?\.\d\d?\.\d{4})[,;|\s]*")
+_PROSE = {"of", "the", "for", "and", "at", "over", "vs", "dependent", "varying", "series"}
+
+
+def find_header(headings: list[str], separator: Separator, width: int) -> list[str]:
+    """The nearest line that fits the table, or the one before it, if that is a row of units."""
+    fitting = [names for line in headings[-4:] if (names := _names(line, separator, width))]
+    if len(fitting) > 1 and sum(map(labels.is_unit, fitting[-1])) * 2 > len(fitting[-1]):
+        units = fitting[-1] + [""] * len(fitting[-2])
+        pairs = zip(fitting[-2], units, strict=False)
+        return [labels.with_unit(name, unit) for name, unit in pairs]
+    return fitting[-1] if fitting else []
+
+
+def _names(line: str, separator: Separator, width: int) -> list[str]:
+    if RULE_OR_DATE.fullmatch(line) or re.search(r"\d[-:./]\d+[-:./]\d|\d:\d\d|[:=]\s", line):
+        return []  # such as "Date, 2024-05-01"
+    for mark in (separator, *SEPARATORS):
+        names = split_names(line, mark)
+        if mark is None and not _PROSE.isdisjoint(line.lower().split()):
+            continue
+        is_sure = (mark and mark == separator) or (names and labels.is_remark(names[-1]))
+        if len(names) == width or (len(names) > width and is_sure):
+            return names
+    return []
+
+
+def check_heading(line: int, cells: list[str], width: int, below_another: bool) -> None:
+    """A mistyped or missing first row must not pass for a header, and vanish."""
+    if len(cells) != width or re.fullmatch("-{3,}", cells[-1]):
+        return
+    if below_another and width > 1 and all(map(labels.is_unit, cells)):
+        return
+    words = [cell for cell in cells if cell and number(cell) is None]
+    numbers = sum(number(cell) is not None for cell in cells)
+    if words and (numbers >= len(words) or all(map(labels.is_missing, words))):
+        raise InputError(
+            f"line {line}: {words[0][:40]!r} is not a number. If the line is a header, start it "
+            "with #"
+        )
+
+
+def names_two(line: str) -> bool:
+    """Whether it heads two columns, unlike "Temperature, °C" or "Initial state, run 2"."""
+    cells = split_names(line, ",")
+    if len(cells) < 2 or labels.is_time(cells[0]):
+        return len(cells) >= 2
+    names = [labels.name_and_unit(cell)[0] for cell in cells]
+    is_prose = ", " in line and any(" " in name for name in names)
+    return not is_prose and (not labels.is_unit(cells[1]) or len(cells[0]) == 1 == len(cells[1]))
+
+
+def refuse_times(header: list[str]) -> None:
+    """A column of times must not become a node's values, or a sensor's."""
+    times = [label for label in header if labels.is_time(label)]
+    if not times or len(header) == 1:
+        return
+    others = [f'"{label}"' for label in header if label not in times]
+    column = others[0] if len(others) == 1 else f"[{', '.join(others[:4])}]"
+    raise InputError(
+        f"its column {times[-1]!r} holds times, which would be read as values. Give it as a "
+        f'series: {{ file = "…", time = "{times[-1]}", column = {column} }}'
+    )

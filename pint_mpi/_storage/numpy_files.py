@@ -1,0 +1,70 @@
+"""NumPy's .npy and .npz, and SciPy's sparse .npz."""
+
+import zipfile
+from math import prod
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from .._errors import InputError
+from .._types import Array, Sparse
+from .stored import Stored, check_size, check_type, choose
+
+PICKLE = "it holds pickled Python objects, which could run code; save plain numbers instead"
+
+
+def read_npy(path: Path) -> Stored | Array:
+    with path.open("rb") as file:
+        shape, _, dtype = _header(file, path.stat().st_size)
+    check_type(dtype)
+    if not shape:
+        return np.load(path)
+    return Stored(shape, lambda rows: np.load(path, mmap_mode="r")[rows])
+
+
+def read_npz(path: Path, name: str | None) -> Stored | Array | Sparse:
+    with zipfile.ZipFile(path) as archive:
+        entries = {
+            entry.filename.removesuffix(".npy"): entry
+            for entry in archive.infolist()
+            if entry.filename.endswith(".npy")
+        }
+        if not entries:
+            raise InputError("this archive holds no NumPy array; save a spreadsheet as CSV")
+        if {"format", "shape", "data"} <= set(entries) and name is None:
+            from scipy.sparse import load_npz
+
+            for entry in entries.values():
+                check_size(_header(archive.open(entry), entry.file_size)[0])
+            return load_npz(path)
+        entry = entries[choose(list(entries), name)]
+        member = archive.open(entry)  # outlives the archive
+    shape, fortran_order, dtype = _header(member, entry.file_size)
+    check_type(dtype)
+    if fortran_order or not shape:
+        check_size(shape)
+        member.seek(0)
+        return np.lib.format.read_array(member)
+    start, row_bytes = member.tell(), prod(shape[1:]) * dtype.itemsize
+
+    def read(rows: slice) -> Array:
+        first, stop, _ = rows.indices(shape[0])
+        member.seek(start + first * row_bytes)
+        raw = member.read((stop - first) * row_bytes)
+        return np.frombuffer(raw, dtype).reshape(stop - first, *shape[1:])
+
+    return Stored(shape, read)
+
+
+def _header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape, the order and the type of an array in a file of that many bytes."""
+    formats = np.lib.format
+    old = formats.read_magic(file) == (1, 0)
+    read = formats.read_array_header_1_0 if old else formats.read_array_header_2_0
+    shape, fortran_order, dtype = read(file)
+    if dtype.hasobject:
+        raise InputError(PICKLE)
+    if prod(shape) * dtype.itemsize > size - file.tell():
+        raise InputError(f"it declares the shape {shape} in only {size} bytes; it may be cut short")
+    return shape, fortran_order, dtype
