@@ -1,5 +1,6 @@
 """A problem file as TOML: its text, its tables and their keys."""
 
+import os
 import re
 import tomllib
 from collections.abc import Iterable
@@ -44,6 +45,11 @@ def _forward_slashes(match: re.Match[str]) -> str:
     return f'{match[1]}"{path}"'
 
 
+def locate(file: str | os.PathLike[str], folder: Path) -> Path:
+    """The path that a user wrote, perhaps on Windows, from that folder."""
+    return folder / os.path.expanduser(os.fspath(file).replace("\\", "/"))
+
+
 def table(
     given: Any, place: str, keys: Iterable[str], required: Iterable[str] = ()
 ) -> dict[str, Any]:
@@ -53,9 +59,9 @@ def table(
     keys, prefix = list(keys), f"{place}." if place else ""
     result = {}
     for written, value in given.items():
-        key = written.strip().lower().replace("-", "_")
+        key = str(written).strip().lower().replace("-", "_")
         if key not in keys:
-            raise InputError(f"unknown key {brief(prefix + written)}; {suggestion(key, keys)}")
+            raise InputError(f"unknown key {brief(prefix + str(written))}; {suggestion(key, keys)}")
         if key in result:
             raise InputError(f"{prefix}{key} is given twice, in different letter case")
         result[key] = value

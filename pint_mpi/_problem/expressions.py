@@ -8,12 +8,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._errors import InputError
 from .checks import brief, suggestion
+from .series import Series
 
 MOST_CHARACTERS = 20_000
 MOST_BRACKETS = 100
@@ -66,6 +67,7 @@ class _Node:
     action: Any
     arguments: tuple["_Node", ...] = ()
     variables: frozenset[str] = frozenset()
+    series: tuple[str, Series] | None = None  # with its name, if the call looks one up
 
 
 def _call(function: Callable, *arguments: _Node) -> _Node:
@@ -79,7 +81,7 @@ def _fold(function: Callable, arguments: list[_Node]) -> _Node:
 class Expression:
     """A parsed formula, which may use the names of earlier ones. `variables` are those it needs."""
 
-    def __init__(self, text: str, definitions: Mapping[str, "Expression"] | None = None) -> None:
+    def __init__(self, text: str, definitions: "Definitions | None" = None) -> None:
         self.text, self._definitions = text, definitions or {}
         tree = _parse(text)
         nodes: dict[ast.AST, _Node] = {}
@@ -90,6 +92,11 @@ class Expression:
             nodes[syntax] = self._translate(syntax, [nodes[child] for child in _operands(syntax)])
         self._root = nodes[tree]
         self.variables = self._root.variables
+
+    @property
+    def series(self) -> dict[str, Series]:
+        """Those that it uses, by name."""
+        return dict(node.series for node in _depth_first(self._root) if node.series)
 
     def __repr__(self) -> str:
         return repr(self.text)
@@ -107,6 +114,8 @@ class Expression:
             case ast.Compare(ops=ops) if all(type(op) in _OPERATORS for op in ops):
                 links = zip(ops, pairwise(operands), strict=True)
                 return _fold(np.logical_and, [_call(_OPERATORS[type(o)], *p) for o, p in links])
+            case ast.Call(func=ast.Name(id=name)) if name in self._definitions:
+                raise InputError(f"{name} is no function; write it without brackets")
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 return _function_call(name, operands)
         raise InputError(
@@ -116,16 +125,23 @@ class Expression:
 
     def _look_up(self, name: str) -> _Node:
         if name in self._definitions:
-            return self._definitions[name]._root
+            return self._defined(name)
         if name in VARIABLES:
             return _Node(name, (), frozenset([name]))
         if name in _CONSTANTS:
             return _Node(_CONSTANTS[name])
         alike = [known for known in self._definitions if known.lower() == name.lower()]
         if len(alike) == 1:
-            return self._definitions[alike[0]]._root
+            return self._defined(alike[0])
         known = [*VARIABLES, *_CONSTANTS, *self._definitions]
         raise InputError(f"unknown name {brief(name)}; {suggestion(name, known)}")
+
+    def _defined(self, name: str) -> _Node:
+        value = self._definitions[name]
+        if isinstance(value, Expression):
+            return value._root
+        time = self._look_up("t")
+        return _Node(lambda t: value.at(t)[..., 0], (time,), time.variables, (name, value))
 
     def bind(self, values: Mapping[str, Any]) -> Callable[[Any], Any]:
         """A function of t, with float or Boolean values. What is steady is worked out now."""
@@ -154,6 +170,9 @@ class Expression:
 
         steady = run([node for node in order if "t" not in node.variables], {}, values)
         return lambda t: run(moving, dict(steady), {"t": t})[self._root]
+
+
+Definitions: TypeAlias = Mapping[str, Expression | Series]
 
 
 def _depth_first(root: _Node) -> list[_Node]:

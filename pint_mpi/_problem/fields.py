@@ -1,4 +1,4 @@
-"""A field is a number, an array, an expression or a function. Here each becomes values at nodes."""
+"""A field is a number, an array, an expression, a series or a function: its values at nodes."""
 
 import dataclasses
 import inspect
@@ -15,6 +15,7 @@ from .._types import Array
 from .checks import Named, blaming, brief
 from .dense import dense
 from .expressions import Expression
+from .series import Series, is_series, read_series
 
 Field: TypeAlias = Any
 Selection: TypeAlias = tuple[slice | Array, ...]  # some of the nodes, as an index; () is all
@@ -90,6 +91,8 @@ class Sampler:
     def _source(self, value: Field) -> Array | Callable[[slice], Array]:
         if isinstance(value, str | Expression):
             return self._expression(Expression(value) if isinstance(value, str) else value)
+        if is_series(value):
+            return self._series(value if isinstance(value, Series) else read_series(value))
         if callable(value):
             return self._function(value)
         if isinstance(value, list | tuple) and any(map(is_formula, value)):
@@ -108,7 +111,29 @@ class Sampler:
             return at(0.0)
         if not self.timed:
             raise InputError("it cannot depend on t")
+        for name, series in expression.series.items():
+            with blaming(f"define.{name}"):
+                self._adopt(series)
         return lambda rows: at(self.points.times(rows).reshape(-1, *[1] * len(self.shape)))
+
+    def _series(self, series: Series) -> Callable[[slice], Array]:
+        """One curve for all the points, or one for each sensor or actuator."""
+        if not self.timed:
+            raise InputError("it cannot depend on t, so it cannot be a series")
+        count = len(series.curves)
+        if count > 1 and ((count,) != self.shape or self.coordinates):
+            raise InputError(
+                f"a series of {count} columns does not fit the shape {self.shape}; give one "
+                "column, or one for each sensor or actuator"
+            )
+        self._adopt(series)
+        shape = self.shape if count > 1 else [1] * len(self.shape)
+        return lambda rows: series.at(self.points.times(rows)).reshape(-1, *shape)
+
+    def _adopt(self, series: Series) -> None:
+        series.check_covers(self.points.horizon)
+        for note in series.notes:
+            self.points.warn(note)
 
     def _function(self, function: Callable) -> Array | Callable[[slice], Array]:
         coordinates = [np.broadcast_to(c, self.shape) for c in self.coordinates]
@@ -127,10 +152,10 @@ class Sampler:
         return lambda rows: np.stack([call(t) for t in self.points.times(rows).tolist()])
 
     def _one_for_each(self, fields: list | tuple) -> Array | Callable[[slice], Array]:
-        """A list of formulas, one for each sensor or actuator."""
+        """A list of formulas or series, one for each sensor or actuator."""
         if (len(fields),) != self.shape or self.coordinates:
             raise InputError(
-                f"a list of {len(fields)} formulas does not fit the shape {self.shape}"
+                f"a list of {len(fields)} formulas or series does not fit the shape {self.shape}"
             )
         point = dataclasses.replace(self.points, shape=())
         parts = [
@@ -202,7 +227,7 @@ def region(field: Named, points: Points, where: Selection = ()) -> Array:
 
 
 def is_formula(value: Field) -> bool:
-    return isinstance(value, str | Expression) or callable(value)
+    return isinstance(value, str | Expression) or callable(value) or is_series(value)
 
 
 def is_steady_function(value: Field, points: Points) -> bool:

@@ -1,6 +1,5 @@
-"""The values of a problem file: numbers, expressions, and arrays in files of their own."""
+"""The values of a problem file: numbers, expressions, series, and arrays in files of their own."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,9 +7,11 @@ from typing import Any
 from .._errors import InputError
 from .._storage.arrays import read_array
 from .._storage.columns import Role
+from .._storage.stamps import is_stamp
 from .checks import Named, blaming, brief, real
-from .document import table
+from .document import locate, table
 from .expressions import Expression, check_definable
+from .series import FILE_KEYS, TYPED_KEYS, Series, is_series, read_series
 
 # What the array under a key is for, where it is no field.
 _ROLES: dict[str, Role] = {
@@ -29,7 +30,7 @@ class Values:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.definitions: dict[str, Expression] = {}
+        self.definitions: dict[str, Expression | Series] = {}
         self.has_sensors = False
 
     def define(self, entries: Any) -> None:
@@ -38,8 +39,16 @@ class Values:
         for name, value in entries.items():
             with blaming(f"define.{name}"):
                 check_definable(name)
-                text = value if isinstance(value, str) else repr(real(value, "it"))
-                self.definitions[name] = Expression(text, self.definitions)
+                self.definitions[name] = self._definition(value)
+
+    def _definition(self, value: Any) -> Expression | Series:
+        if not is_series(value):
+            text = value if isinstance(value, str) else repr(real(value, "it"))
+            return Expression(text, self.definitions)
+        series = self._series(value)
+        if len(series.curves) > 1:
+            raise InputError("a name stands for one column; define one name for each")
+        return series
 
     def number(self, value: Any, place: str) -> Any:
         """Numbers, or lists of them, may be written as constant expressions: "2*pi"."""
@@ -55,6 +64,9 @@ class Values:
 
     def field(self, value: Any, place: str) -> Named:
         name = f"{self.path}: {place}"
+        if is_series(value):
+            with blaming(place):
+                return Named(self._series(value), name)
         if isinstance(value, dict) and _is_device(value):
             return Named(self._device(value, place), name)
         if isinstance(value, dict):
@@ -70,6 +82,15 @@ class Values:
                 return Named(Expression(value, self.definitions), name)
         return Named(value, name)
 
+    def _series(self, given: Mapping[str, Any]) -> Series:
+        entries = table(given, "", dict.fromkeys((*TYPED_KEYS, *FILE_KEYS)))
+        for key in entries.keys() & set(TYPED_KEYS):
+            value = entries[key]
+            first = value[0] if isinstance(value, list) and value else None
+            if not (key == "times" and isinstance(first, str) and is_stamp(first)):
+                entries[key] = self.number(value, key)
+        return read_series(entries, self.path.absolute().parent)
+
     def _device(self, given: Any, place: str) -> dict[str, Any]:
         """A device, or a region by its groups."""
         device = table(given, place, _DEVICE)
@@ -82,7 +103,7 @@ class Values:
     def _array(self, source: Mapping[str, Any], place: str) -> Any:
         if not all(isinstance(source.get(key, ""), str) for key in ("file", "name")):
             raise InputError("file and name must be text in quotes")
-        path = self.path.absolute().parent / os.path.expanduser(source["file"].replace("\\", "/"))
+        path = locate(source["file"], self.path.absolute().parent)
         scale = real(self.number(source.get("scale", 1), "scale"), "scale")
         return read_array(path, source.get("name"), scale, self._role(place))
 

@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 _DURATION = r"[mµμun]?s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|hh:mm:ss"
+_SECONDS = {"[μu]s": 1e-6, "ms": 1e-3, "min(ute)?s?": 60, "h|hrs?|hours?": 3600, "d|days?": 86400}
 _UNIT = re.compile(
     rf"""{_DURATION} | [-%1]? | [\[(].*[\])] | [°º].* | deg.* | [CFK] | celsius | kelvin | in[ ].*
     | [kmcµμu]?(m|W|J|V|A|Pa|g) | met(er|re)s? | inch | ft | bar | \w+/.+ | \w+(\^\d|[²³])""",
@@ -65,6 +66,12 @@ def is_time(label: str) -> bool:
     if words(name) == "t":
         return bool(re.fullmatch(_DURATION, unit, re.I)) if unit else name == "t"
     return bool(_TIME.fullmatch(words(name)))
+
+
+def seconds_in(label: str) -> float:
+    """The length of the unit in a time column's label, or 1 if it names none."""
+    unit = words(name_and_unit(label)[1] or label)
+    return next((size for name, size in _SECONDS.items() if re.fullmatch(name, unit)), 1)
 
 
 def axis(label: str) -> int | None:
