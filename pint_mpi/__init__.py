@@ -11,7 +11,7 @@ from . import _threads
 if TYPE_CHECKING:
     from ._errors import ConvergenceError, InputError, SolverWarning, Stopped
     from ._problem.problem import Problem
-    from ._problem.spaces import Dirichlet, Grid, Matrices, Neumann, Robin
+    from ._problem.spaces import Dirichlet, Grid, Matrices, Mesh, Neumann, Robin
     from ._solver.solution import Solution
     from ._solver.solver import Solver
     from ._solver.summary import Summary
@@ -23,6 +23,7 @@ __all__ = [
     "Grid",
     "InputError",
     "Matrices",
+    "Mesh",
     "Neumann",
     "Problem",
     "Robin",
@@ -36,7 +37,7 @@ __all__ = [
 _HOMES = {
     "._errors": ("ConvergenceError", "InputError", "SolverWarning", "Stopped"),
     "._problem.problem": ("Problem",),
-    "._problem.spaces": ("Dirichlet", "Grid", "Matrices", "Neumann", "Robin"),
+    "._problem.spaces": ("Dirichlet", "Grid", "Matrices", "Mesh", "Neumann", "Robin"),
     "._solver.solution": ("Solution",),
     "._solver.solver": ("Solver",),
     "._solver.summary": ("Summary",),

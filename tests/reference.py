@@ -1,17 +1,20 @@
 """The discrete programme, assembled from its definition and solved by outside solvers.
 
 Nothing here comes from the product. The unknowns are the state on every node and the control; the
-adjoint is read off the multipliers. Fields must be numbers, arrays or functions.
+adjoint is read off the multipliers. Fields must be numbers, arrays or functions, and a mesh must
+come from `problems.part`.
 """
 
 from itertools import product
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.interpolate import RegularGridInterpolator
 from scipy.sparse.linalg import splu
 
-from pint_mpi import Dirichlet, Grid, Robin
+from pint_mpi import Dirichlet, Grid, Mesh, Robin
 
 
 def steady(field, points):
@@ -28,15 +31,30 @@ def moving(field, points, times):
     return np.tile(steady(field, points), (len(times), 1))
 
 
+class Discrete(NamedTuple):
+    """On every node: mass y' + stiffness y = plain f + flux, and y = held where it is fixed."""
+
+    points: np.ndarray
+    plain: sp.csr_array
+    mass: sp.csr_array
+    stiffness: sp.csr_array
+    fixed: np.ndarray
+    held: np.ndarray
+    flux: np.ndarray
+    probe: object = None  # a position's weights
+    cells: object = None  # the basis on some groups, on a mesh
+
+
 def grid_space(grid, times):
     """Finite volumes, node by node."""
     axes = [np.linspace(*ends, n + 1) for ends, n in zip(grid.extent, grid.cells, strict=True)]
     points = np.array(list(product(*axes)))
     number = np.arange(len(points)).reshape([len(axis) for axis in axes])
     h = np.array([axis[1] - axis[0] for axis in axes])
-    a = None if callable(grid.diffusion) else steady(grid.diffusion, points)
-    reaction = steady(grid.reaction, points)
-    velocity = [steady(v, points) for v in grid.velocity or [0] * len(axes)]
+    diffusion = grid.diffusion if grid.conductivity is None else grid.conductivity
+    a = None if callable(diffusion) else steady(diffusion, points)
+    reaction, capacity = steady(grid.reaction, points), steady(grid.capacity, points)
+    velocity = [capacity * steady(v, points) for v in grid.velocity or [0] * len(axes)]
     stiffness, volume = sp.lil_array((len(points),) * 2), np.zeros(len(points))
     fixed = np.zeros(len(points), bool)
     held, flux = np.zeros((2, len(times), len(points)))
@@ -46,7 +64,10 @@ def grid_space(grid, times):
         name = "xyz"[axis] + ("_min" if side < 0 else "_max")
         condition = given.get(name, given.get("all", Dirichlet(0)))
         robin = steady(condition.c if isinstance(condition, Robin) else 0, points)
-        faces[axis, side] = condition, robin, moving(condition.value, points, times)
+        values = moving(condition.value, points, times)
+        if getattr(condition, "ambient", None) is not None:
+            values = robin * moving(condition.ambient, points, times)
+        faces[axis, side] = condition, robin, values
     for index in np.ndindex(number.shape):
         i = number[index]
         sides = h * [0.5 if k in (0, n) else 1 for k, n in zip(index, grid.cells, strict=True)]
@@ -58,7 +79,7 @@ def grid_space(grid, times):
             if 0 <= other[axis] <= grid.cells[axis]:
                 j = number[tuple(other)]
                 middle = (points[i] + points[j]) / 2
-                edge = grid.diffusion(*middle) if a is None else 2 * a[i] * a[j] / (a[i] + a[j])
+                edge = diffusion(*middle) if a is None else 2 * a[i] * a[j] / (a[i] + a[j])
                 v = velocity[axis][i]
                 weight = area * (max(edge / h[axis], abs(v) / 2) - side * v / 2)
                 stiffness[i, i] += weight
@@ -68,7 +89,12 @@ def grid_space(grid, times):
             else:
                 stiffness[i, i] += area * robin[i]
                 flux[:, i] += area * values[:, i]
-    return points, sp.diags_array(volume).tocsr(), stiffness.tocsr(), fixed, held, flux
+
+    def probe(position):
+        return RegularGridInterpolator(axes, np.eye(len(points))[number])(position).ravel()
+
+    plain, mass = (sp.diags_array(diagonal).tocsr() for diagonal in (volume, capacity * volume))
+    return Discrete(points, plain, mass, stiffness.tocsr(), fixed, held, flux, probe)
 
 
 def matrix_space(space, times):
@@ -77,7 +103,75 @@ def matrix_space(space, times):
     mass = sp.csr_array(sp.eye_array(nodes) if space.mass is None else space.mass)
     points = np.zeros((nodes, 0)) if space.coordinates is None else np.asarray(space.coordinates)
     fixed = steady(0 if space.fixed is None else space.fixed, points) != 0
-    return points, mass, stiffness, fixed, *np.zeros((2, len(times), nodes))
+    held = fixed * moving(0 if space.fixed_value is None else space.fixed_value, points, times)
+    return Discrete(points, mass, mass, stiffness, fixed, held, 0 * held)
+
+
+def at_quadrature(field, w):
+    return field(*w.x) if callable(field) else field
+
+
+def weighted_mass(basis, field=1):
+    import skfem
+
+    form = skfem.BilinearForm(lambda u, v, w: at_quadrature(field, w) * u * v)
+    return sp.csr_array(form.assemble(basis))
+
+
+def mesh_space(space, times):
+    """By scikit-fem, for materials that fill the body, no overlaps and slow flow."""
+    import skfem
+    from skfem.helpers import dot, grad
+
+    whole = space.source.basis
+    mesh, points = whole.mesh, whole.doflocs.T
+
+    def cells(groups):
+        groups = list(np.atleast_1d(groups))
+        if groups[0] in mesh.subdomains:
+            ids = np.unique(np.concatenate([mesh.subdomains[name] for name in groups]))
+            return skfem.Basis(mesh, whole.elem, elements=ids, intorder=4)
+        return on_facets(np.unique(np.concatenate([mesh.boundaries[name] for name in groups])))
+
+    def on_facets(ids):
+        return skfem.FacetBasis(mesh, whole.elem, facets=ids, intorder=4)
+
+    def transport(conductivity, capacity, reaction, velocity):
+        def form(u, v, w):
+            flow = sum(at_quadrature(part, w) * grad(u)[k] for k, part in enumerate(velocity or []))
+            lower = at_quadrature(capacity, w) * flow + at_quadrature(reaction, w) * u
+            return at_quadrature(conductivity, w) * dot(grad(u), grad(v)) + lower * v
+
+        return skfem.BilinearForm(form)
+
+    defaults = {"conductivity": space.conductivity or 1, "capacity": space.capacity or 1}
+    defaults |= {"reaction": space.reaction, "velocity": space.velocity}
+    mass = stiffness = 0
+    for name, own in (space.materials or {"body": {}}).items():
+        mass += weighted_mass(cells(name), (defaults | own)["capacity"])
+        stiffness += sp.csr_array(transport(**defaults | own).assemble(cells(name)))
+    fixed, (held, flux) = np.zeros(len(points), bool), np.zeros((2, len(times), len(points)))
+    given = dict(space.boundary or {})
+    facets = {name: mesh.boundaries[name] for name in given if name != "all"}
+    if "all" in given:
+        taken = np.concatenate([[], *facets.values()])
+        facets = {"all": np.setdiff1d(mesh.boundary_facets(), taken)} | facets
+    for name, ids in facets.items():
+        condition, values = given[name], moving(given[name].value, points, times)
+        if isinstance(condition, Dirichlet):
+            nodes = whole.get_dofs(ids).flatten()
+            fixed[nodes], held[:, nodes] = True, values[:, nodes]
+            continue
+        flux += values @ weighted_mass(on_facets(ids))
+        if isinstance(condition, Robin):
+            exchange = weighted_mass(on_facets(ids), condition.c)
+            stiffness += exchange
+            flux += moving(condition.ambient or 0, points, times) @ exchange
+
+    def probe(position):
+        return whole.probes(np.array(position, float)[:, None]).toarray()[0]
+
+    return Discrete(points, weighted_mass(whole), mass, stiffness, fixed, held, flux, probe, cells)
 
 
 class Programme:
@@ -87,10 +181,14 @@ class Programme:
         self.problem, steps, theta = problem, problem.steps, problem.theta
         self.tau = tau = problem.horizon / steps
         times = np.linspace(0, problem.horizon, steps + 1)
-        assemble = grid_space if isinstance(problem.space, Grid) else matrix_space
-        self.points, mass, stiffness, fixed, self.held, flux = assemble(problem.space, times)
-        self.free = free = np.flatnonzero(~fixed)
-        self.mass = mass = mass[free][:, free]
+        assemble = {Grid: grid_space, Mesh: mesh_space}.get(type(problem.space), matrix_space)
+        self.space = space = assemble(problem.space, times)
+        self.points, self.held, stiffness = space.points, space.held, space.stiffness
+        self.free = free = np.flatnonzero(~space.fixed)
+        self.mass = mass = space.mass[free][:, free]
+        # From a source on every node to the load. Only on a mesh does it count at held nodes.
+        counts = np.ones(len(self.points)) if space.cells else 1.0 - space.fixed
+        self.heating = space.plain[free] @ sp.diags_array(counts)
         spread, cost = self._control()
         read, weight, target = self._observation(times)
 
@@ -98,10 +196,13 @@ class Programme:
         self.mean = mean = theta * eye + (1 - theta) * shift
         first, last = np.eye(1, steps, 0).T, sp.eye_array(1, steps, k=steps - 1)
         self.initial = y0 = steady(problem.initial, self.points)[free]
-        forcing = moving(problem.source, self.points, times)[:, free] @ mass + flux[:, free]
+        forcing = moving(problem.source, self.points, times) @ self.heating.T + space.flux[:, free]
+        if problem.load is not None:
+            forcing += moving(problem.load, self.points, times)[:, free]
         forcing -= self.held @ stiffness[free].T
         stiffness = stiffness[free][:, free]
         right = theta * forcing[1:] + (1 - theta) * forcing[:-1]
+        right -= np.diff(self.held, axis=0) @ space.mass[free].T / tau
         self.b = (right + first * (mass @ y0 / tau - (1 - theta) * (stiffness @ y0))).ravel()
         self.evolve = sp.kron(eye - shift, mass / tau) + sp.kron(mean, stiffness)
         self.push = sp.kron(eye, spread)
@@ -121,20 +222,43 @@ class Programme:
         self.q = np.r_[-misfit.T @ (weights @ goal), np.zeros(effort.shape[0])]
         self.squares = misfit, goal, weights, effort
 
-    def _mask(self, region):
-        return steady(1 if region is None else region, self.points)[self.free] != 0
+    def _region(self, region):
+        """Its places among the unknowns, and its mass on those."""
+        if isinstance(region, dict):
+            mass = weighted_mass(self.space.cells(region["group"]))
+            mask = mass.diagonal() > 1e-12 * mass.diagonal().max()
+        else:
+            mass, mask = self.space.plain, steady(1 if region is None else region, self.points) != 0
+        inside = np.flatnonzero(mask[self.free])
+        return inside, mass[self.free[inside]][:, self.free[inside]]
+
+    def _device(self, device):
+        space = self.space
+        if "at" in device:
+            return space.probe(device["at"])
+        if "group" in device:
+            weights = weighted_mass(space.cells(device["group"])).sum(axis=1)
+        elif space.cells:
+            weights = weighted_mass(space.cells("body"), device["region"]).sum(axis=1)
+        else:
+            weights = space.plain @ steady(device["region"], self.points)
+        return weights / weights.sum()
+
+    def _actuator(self, entry):
+        if isinstance(entry, dict):
+            return self._device(entry)[self.free]
+        return self.heating @ steady(entry, self.points)
 
     def _control(self):
         problem = self.problem
         if problem.actuators is not None:
             if isinstance(problem.actuators, list):
-                shapes = np.array([steady(s, self.points) for s in problem.actuators]).T
-                spread = sp.csr_array(self.mass @ shapes[self.free])
+                spread = sp.csr_array(np.transpose([self._actuator(a) for a in problem.actuators]))
             else:
                 spread = sp.csr_array(problem.actuators)[self.free]
             return spread, sp.eye_array(spread.shape[1])
-        self.inside = inside = np.flatnonzero(self._mask(problem.control_region))
-        cost = self.mass[inside][:, inside]
+        inside, cost = self._region(problem.control_region)
+        self.inside = inside
         if problem.lower is not None or problem.upper is not None:
             sums, diagonal = cost.sum(axis=1), cost.diagonal()
             clear = sums.min() > 1e-3 * sums.max()
@@ -144,13 +268,16 @@ class Programme:
     def _observation(self, times):
         problem = self.problem
         if problem.sensors is not None:
-            read = sp.csr_array(problem.sensors)
+            read = problem.sensors
+            if isinstance(read, list) and isinstance(read[0], dict):
+                read = np.array([self._device(sensor) for sensor in read])
+            read = sp.csr_array(read)
             count = read.shape[0]
             return read, sp.eye_array(count), moving(problem.target, np.zeros((count, 0)), times)
-        inside = np.flatnonzero(self._mask(problem.observation_region))
+        inside, weight = self._region(problem.observation_region)
         read = sp.eye_array(len(self.points)).tocsr()[self.free[inside]]
         target = moving(problem.target, self.points, times) @ read.T
-        return read, self.mass[inside][:, inside], target
+        return read, weight, target
 
     def objective(self, x):
         misfit, goal, weights, effort = self.squares

@@ -6,9 +6,10 @@ from math import prod
 import numpy as np
 
 from .._kernels import CACHE_BYTES, update
-from .._problem.checks import named
-from .._problem.fields import Sampler, sample
+from .._problem.checks import Named, named
+from .._problem.fields import Sampler, sample_start
 from .._problem.problem import Problem
+from .._space.space import Influx, Space
 from .._types import Array
 from .model import Model
 
@@ -19,13 +20,28 @@ class Fields:
     def __init__(self, problem: Problem, model: Model) -> None:
         space, nodes = model.space, model.space.points
         self.target = Sampler(named(problem.target, "target"), model.observation.points(space))
-        self.source = Sampler(named(problem.source, "source"), nodes, space.free)
-        self.initial = sample(named(problem.initial, "initial"), nodes, space.free).reshape(1, -1)
+        source = named(problem.source, "source")
+        self.source = Sampler(source, nodes, space.free)
+        self.influxes = [*space.influxes, *_from_held_nodes(source, space)]
+        self.driven = bool(self.influxes) or not self.source.is_zero
+        self.initial = sample_start(named(problem.initial, "initial"), nodes, space.free).reshape(
+            1, -1
+        )
         self.exact = {
             name: Sampler(named(field, f"exact_{name}"), nodes, space.free)
             for name, field in (("state", problem.exact_state), ("adjoint", problem.exact_adjoint))
             if field is not None
         }
+
+
+def _from_held_nodes(source: Named, space: Space) -> list[Influx]:
+    """What the source's values at the held nodes add to their neighbours' loads."""
+    if space.whole_mass is None:
+        return []
+    free, is_held = space.free_nodes, space.whole_mass.diagonal() > 0
+    is_held[free] = False
+    values = Sampler(source, space.points, (np.flatnonzero(is_held),))
+    return [] if values.is_zero else [Influx.through(space.whole_mass, free, values)]
 
 
 def time_blocks(times: slice, model: Model, most: int | None = None) -> list[tuple[slice, slice]]:
@@ -72,18 +88,21 @@ class Data:
 
     def _load(self) -> Array | None:
         model, space, fields = self.model, self.model.space, self.fields
-        driven = space.influxes or not fields.source.is_zero
-        if not driven and not fields.initial.any():
+        if not fields.driven and not fields.initial.any():
             return None
         load = np.zeros((self.count, space.unknowns))
         last = np.empty((0, space.unknowns))
-        for times, rows in time_blocks(self.times, model) if driven else []:
-            forcing = space.mass(fields.source(times).reshape(-1, space.unknowns))
-            for where, weight, values in space.influxes:
-                forcing.reshape(-1, *space.box)[:, *where] += weight * values(times)
+        for times, rows in time_blocks(self.times, model) if fields.driven else []:
+            forcing = space.plain_mass(fields.source(times).reshape(-1, space.unknowns))
+            for influx in fields.influxes:
+                influx.add(influx.values(times), forcing.reshape(-1, *space.box))
             forcing, last = np.concatenate([last, forcing]), forcing[-1:]
             ending = slice(rows.stop - len(forcing), rows.stop - 1)
             load[ending] = model.tau * _blend(forcing, model.theta)
+        for stored in space.storage:
+            for steps, rows in time_blocks(self.steps, model):
+                ends = stored.values(slice(steps.start, steps.stop + 1)).astype(float)
+                stored.add(np.diff(ends, axis=0), load[rows])
         if self.steps.start == 0:
             start = fields.initial
             load[:1] += space.mass(start) - model.tau * (1 - model.theta) * space.stiffness(start)

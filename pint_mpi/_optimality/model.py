@@ -2,24 +2,36 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from .._problem.checks import blaming
 from .._problem.problem import Problem
-from .._problem.spaces import Grid
+from .._problem.spaces import Grid, Matrices
 from .._space.factors import Ordering
 from .._space.grid import discretise_grid
 from .._space.mass import MassSolver, mass_solver
 from .._space.matrices import discretise_matrices
 from .._space.operators import identity
+from .._space.space import Space
+from .._types import Array
 from . import ports
+from .bounds import control_bounds
 from .kronecker import mean
+
+
+def _discretise(problem: Problem) -> Space:
+    if isinstance(problem.space, Grid):
+        return discretise_grid(problem.space, problem)
+    if isinstance(problem.space, Matrices):
+        return discretise_matrices(problem.space, problem)
+    from .._space.mesh import discretise_mesh
+
+    return discretise_mesh(problem.space, problem)
 
 
 class Model:
     def __init__(self, problem: Problem) -> None:
-        if isinstance(problem.space, Grid):
-            self.space = discretise_grid(problem.space, problem)
-        else:
-            self.space = discretise_matrices(problem.space, problem)
+        self.space = _discretise(problem)
         self.steps, self.horizon = problem.steps, problem.horizon
         self.tau, self.theta = problem.horizon / problem.steps, problem.theta
         self.gamma, self.beta = problem.gamma, problem.terminal_weight
@@ -27,8 +39,29 @@ class Model:
         self.identity = identity(self.space.unknowns)
         self.observation = ports.observation(problem, self.space)
         self.control = ports.control(problem, self.space)
-        self.bounds = ports.bounds(problem, self.space, self.control)
-        self.geometry = self.space.geometry  # for the result file
+        self.bounds = control_bounds(problem, self.space, self.control)
+        self._mass_is_given = isinstance(problem.space, Matrices)
+
+    def check_mass(self) -> None:
+        """Refuse a user's mass that is not positive definite, which its factors show."""
+        if self._mass_is_given:
+            self.solve_mass  # noqa: B018
+
+    @cached_property
+    def geometry(self) -> dict[str, Array]:
+        """For the result file: where the nodes are, where the target counts, and devices' names."""
+        space, seen = self.space, self.observation
+        datasets = dict(space.geometry)
+        if seen.devices is None:
+            inside = seen.read.main_diagonal()[None]
+            datasets["observed"] = space.spread(inside)[0].astype(np.uint8)
+            datasets["observed_measure"] = space.spread(seen.weight(inside))[0]
+        if seen.facets is not None:
+            datasets["observed_facets"] = seen.facets
+        for key, port in (("sensor_names", seen), ("actuator_names", self.control)):
+            if port.names is not None:
+                datasets[key] = np.array(port.names)
+        return datasets
 
     @cached_property
     def ordering(self) -> Ordering:

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
-from .checks import blaming, suggestion
+from .checks import blaming, brief, suggestion
 from .document import read_document, table
 from .options import FILE_KEYS, Options
-from .spaces import FACES, Condition, Dirichlet, Grid, Matrices, Neumann, Robin
+from .spaces import FACES, PROPERTIES, Condition, Dirichlet, Grid, Matrices, Mesh, Neumann, Robin
 from .values import Values
 
 EXAMPLES = ("variable2d", "heat1d", "heat2d", "local2d")
@@ -16,7 +16,7 @@ EXAMPLES = ("variable2d", "heat1d", "heat2d", "local2d")
 # Each table's keys, with the argument of `Problem` that each becomes.
 _ARGUMENTS = {
     "time": {"horizon": "horizon", "steps": "steps", "theta": "theta"},
-    "state": {"initial": "initial", "source": "source"},
+    "state": {"initial": "initial", "source": "source", "load": "load"},
     "objective": {
         "gamma": "gamma",
         "target": "target",
@@ -34,8 +34,9 @@ _ARGUMENTS = {
 }
 _REQUIRED = {"time": ("horizon", "steps"), "objective": ("gamma", "target")}
 _NUMBERS = ("horizon", "steps", "theta", "gamma", "terminal_weight")
-_GRID = ("cells", "extent", "diffusion", "reaction", "velocity", "boundary")
-_MATRICES = ("stiffness", "mass", "coordinates", "elements", "fixed", "mirror")
+_GRID = ("cells", "extent", "diffusion", *PROPERTIES, "boundary")
+_MESH = ("file", "scale", *PROPERTIES, "materials", "boundary")
+_MATRICES = ("stiffness", "mass", "coordinates", "elements", "fixed", "fixed_value", "mirror")
 
 
 def example_path(name: str) -> Path:
@@ -51,7 +52,7 @@ def read_arguments(path: str | os.PathLike[str]) -> dict[str, Any]:
 class _Reader:
     def __init__(self, path: Path) -> None:
         self.values = Values(path)
-        tables = (*_ARGUMENTS, "grid", "matrices", "define", "solver")
+        tables = (*_ARGUMENTS, "grid", "mesh", "matrices", "define", "solver")
         self.tables = table(read_document(path), "", tables)
 
     def arguments(self) -> dict[str, Any]:
@@ -66,10 +67,11 @@ class _Reader:
         options = table(self.tables.get("solver", {}), "solver", FILE_KEYS)
         with blaming("solver"):
             Options(**options)
-        if ("grid" in self.tables) == ("matrices" in self.tables):
-            raise InputError("give either a [grid] or a [matrices] table")
-        space = self._grid() if "grid" in self.tables else self._matrices()
-        return arguments | {"space": space, "_options": options}
+        readers = {"grid": self._grid, "mesh": self._mesh, "matrices": self._matrices}
+        given = [read for name, read in readers.items() if name in self.tables]
+        if len(given) != 1:
+            raise InputError("give either a [grid], a [mesh] or a [matrices] table")
+        return arguments | {"space": given[0](), "_options": options}
 
     def _grid(self) -> Grid:
         entries = table(self.tables["grid"], "grid", _GRID, ["cells"])
@@ -79,17 +81,41 @@ class _Reader:
             elif key == "boundary":
                 faces = table(value, "grid.boundary", ("all", *FACES))
                 entries[key] = {f: self._condition(faces[f], f"grid.boundary.{f}") for f in faces}
-            elif key == "velocity" and isinstance(value, list):
-                entries[key] = [
-                    self.values.field(v, f"grid.velocity[{k}]") for k, v in enumerate(value)
-                ]
             else:
-                entries[key] = self.values.field(value, f"grid.{key}")
+                entries[key] = self._coefficient(key, value, "grid")
         with blaming("grid"):
             return Grid(**entries)
 
+    def _mesh(self) -> Mesh:
+        entries = table(self.tables["mesh"], "mesh", _MESH, ["file"])
+        file = entries.pop("file")
+        if not isinstance(file, str):
+            raise InputError(f"mesh.file must be a path in quotes, not {brief(file)}")
+        by_group = {"materials": self._material, "boundary": self._condition}
+        for key, value in entries.items():
+            if key == "scale":
+                entries[key] = self.values.number(value, "mesh.scale")
+            elif key not in by_group:
+                entries[key] = self._coefficient(key, value, "mesh")
+            elif isinstance(value, dict):
+                entries[key] = {g: by_group[key](value[g], f"mesh.{key}.{g}") for g in value}
+            else:
+                raise InputError(f"mesh.{key} must be a table of groups, not {brief(value)}")
+        folder = self.values.path.absolute().parent
+        with blaming("mesh"):
+            return Mesh(folder / os.path.expanduser(file.replace("\\", "/")), **entries)
+
+    def _material(self, given: Any, place: str) -> dict[str, Any]:
+        entries = table(given, place, PROPERTIES)
+        return {key: self._coefficient(key, value, place) for key, value in entries.items()}
+
+    def _coefficient(self, key: str, value: Any, place: str) -> Any:
+        if key == "velocity" and isinstance(value, list):
+            return [self.values.field(v, f"{place}.velocity[{k}]") for k, v in enumerate(value)]
+        return self.values.field(value, f"{place}.{key}")
+
     def _condition(self, given: Any, place: str) -> Condition:
-        entries = table(given, place, ("dirichlet", "neumann", "robin", "value"))
+        entries = table(given, place, ("dirichlet", "neumann", "robin", "value", "ambient"))
         fields = {key: self.values.field(value, f"{place}.{key}") for key, value in entries.items()}
         match sorted(fields):
             case ["dirichlet"]:
@@ -98,8 +124,11 @@ class _Reader:
                 return Neumann(fields["neumann"])
             case ["robin"] | ["robin", "value"]:
                 return Robin(fields["robin"], fields.get("value", 0.0))
+            case ["ambient", "robin"]:
+                return Robin(fields["robin"], ambient=fields["ambient"])
         raise InputError(
-            f"{place} must be {{ dirichlet = v }}, {{ neumann = v }} or {{ robin = c, value = v }}"
+            f"{place} must be {{ dirichlet = v }}, {{ neumann = v }}, {{ robin = c, value = v }} "
+            "or { robin = c, ambient = v }"
         )
 
     def _matrices(self) -> Matrices:

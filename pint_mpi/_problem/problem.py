@@ -12,7 +12,7 @@ from .checks import Named, blaming, brief, count, moderate, real
 from .expressions import Expression
 from .fields import Field
 from .file import example_path, read_arguments
-from .spaces import Grid, Matrices
+from .spaces import Grid, Matrices, Mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +24,10 @@ class Problem:
 
     with `steps` steps of the θ-method up to `horizon`. docs/problem-file.md explains each argument.
     A field is a number, an array, an expression, or a function of the coordinates, with t first for
-    `target`, `source`, boundary values and the exact solution.
+    `target`, `source`, `load`, boundary values and the exact solution.
     """
 
-    space: Grid | Matrices
+    space: Grid | Mesh | Matrices
     _: KW_ONLY
     horizon: float
     steps: int
@@ -35,6 +35,7 @@ class Problem:
     target: Field = 0.0
     initial: Field = 0.0
     source: Field = 0.0
+    load: Field = None
     theta: float = 0.5
     exact_state: Field = None
     exact_adjoint: Field = None
@@ -48,8 +49,8 @@ class Problem:
     _options: Mapping[str, Any] = field(default_factory=dict, repr=False)  # a file's [solver]
 
     def __post_init__(self) -> None:
-        if not isinstance(self.space, Grid | Matrices):
-            raise InputError(f"space must be a Grid or a Matrices, not {brief(self.space)}")
+        if not isinstance(self.space, Grid | Mesh | Matrices):
+            raise InputError(f"space must be a Grid, a Mesh or a Matrices, not {brief(self.space)}")
         checks = {"horizon": moderate, "steps": count, "gamma": moderate}
         for name, check in (checks | {"theta": real, "terminal_weight": real}).items():
             object.__setattr__(self, name, check(getattr(self, name), name))
@@ -57,6 +58,11 @@ class Problem:
             raise InputError(f"theta must lie between 0.5 and 1, not {self.theta}")
         if self.terminal_weight < 0:
             raise InputError(f"terminal_weight cannot be negative, but is {self.terminal_weight}")
+        if self.load is not None and not isinstance(self.space, Matrices):
+            raise InputError(
+                "load is a right-hand side that was assembled with your own matrices; on a grid or "
+                "a mesh, give a source or a boundary value"
+            )
         if self.control_region is not None and self.actuators is not None:
             raise InputError("give a control region or actuators, not both")
         if self.observation_region is not None and self.sensors is not None:
@@ -84,13 +90,15 @@ def describe(value: Any) -> Any:
         return describe(value.item())
     if hasattr(value, "shape"):
         return f"array of shape {tuple(value.shape)}"
+    if type(value).__module__.startswith("meshio."):
+        return f"mesh of {len(value.points)} nodes"
     if callable(value):
         return f"function {getattr(value, '__name__', type(value).__name__)}"
     if is_dataclass(value):
         parts = {f.name: getattr(value, f.name) for f in fields(value) if f.repr}
         return {"kind": type(value).__name__} | describe(parts)
     if isinstance(value, Mapping):
-        return {key: describe(part) for key, part in value.items() if part is not None}
+        return {str(key): describe(part) for key, part in value.items() if part is not None}
     if isinstance(value, list | tuple):
         return [describe(part) for part in value] if len(value) <= 64 else f"{len(value)} entries"
     return value if isinstance(value, int | float) and np.isfinite(float(value)) else str(value)

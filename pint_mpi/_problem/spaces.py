@@ -1,8 +1,8 @@
-"""The two kinds of space: a box with a grid, and the user's own matrices."""
+"""The kinds of space: a box with a grid, a mesh, and the user's own matrices."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,11 @@ from .._errors import InputError
 from .checks import brief, count, moderate, real, suggestion
 from .fields import Field
 
+if TYPE_CHECKING:
+    from .._mesh import Body
+
 FACES = ("x_min", "x_max", "y_min", "y_max", "z_min", "z_max")
+PROPERTIES = ("conductivity", "capacity", "reaction", "velocity")  # of a material
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +33,19 @@ class Neumann:
 
 @dataclass(frozen=True, eq=False)
 class Robin:
-    """a ∂y/∂n + c y = value. The coefficient c ≥ 0 may vary in space but not in time."""
+    """a ∂y/∂n + c y = value, or = c `ambient`. c ≥ 0 may vary in space but not in time."""
 
     c: Field
     value: Field = 0.0
+    _: KW_ONLY
+    ambient: Field = None
+
+    def __post_init__(self) -> None:
+        if self.ambient is not None and not _is_number(self.value, 0):
+            raise InputError(
+                "give a value or an ambient, not both; a flux q beside the exchange is "
+                "value = c * ambient + q"
+            )
 
 
 Condition = Dirichlet | Neumann | Robin
@@ -40,16 +53,19 @@ Condition = Dirichlet | Neumann | Robin
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Central differences for −∇·(diffusion ∇y) + velocity·∇y + reaction y on a box.
+    """Central differences for capacity (y' + velocity·∇y) − ∇·(diffusion ∇y) + reaction y on a box.
 
     `cells` has one to three entries, and `extent` a (low, high) pair for each, by default (0, 1).
     `boundary` maps "all", "x_min", "x_max", "y_min", … to conditions; the default is Dirichlet(0).
+    `conductivity` is another name for `diffusion`.
     """
 
     cells: Any
     _: KW_ONLY
     extent: Any = None
     diffusion: Field = 1.0
+    conductivity: Field = None
+    capacity: Field = 1.0
     reaction: Field = 0.0
     velocity: Sequence[Field] | None = None
     boundary: Mapping[str, Condition] | None = None
@@ -60,22 +76,66 @@ class Grid:
             raise InputError(f"cells must have one to three entries, not {len(cells)}")
         object.__setattr__(self, "cells", cells)
         object.__setattr__(self, "extent", _extent(self.extent, len(cells)))
+        if self.conductivity is not None and not _is_number(self.diffusion, 1):
+            raise InputError("conductivity is another name for diffusion; give only one of them")
         if self.velocity is not None:
             object.__setattr__(self, "velocity", _listed(self.velocity))
             if len(self.velocity) != len(cells):
                 raise InputError(
                     f"velocity needs one field an axis: {len(cells)}, not {len(self.velocity)}"
                 )
-        if not isinstance(self.boundary, Mapping | None):
-            raise InputError('boundary must be a dictionary such as {"all": Neumann(0)}')
+        _check_conditions(self.boundary)
         faces = ("all", *FACES[: 2 * len(cells)])
-        for face, condition in (self.boundary or {}).items():
+        for face in self.boundary or {}:
             if face not in faces:
                 hint = f"this grid has {', '.join(faces)}"
                 hint = hint if face in FACES else suggestion(str(face), faces)
                 raise InputError(f"boundary has no face {face!r}; {hint}")
-            if not isinstance(condition, Condition):
-                raise InputError(f"boundary {face} must be a Dirichlet, a Neumann or a Robin")
+
+
+class _Reading(NamedTuple):
+    source: Any
+    scale: float
+    body: "Body"
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Finite elements for capacity (y' + velocity·∇y) − ∇·(conductivity ∇y) + reaction y.
+
+    `source` is a path or a meshio mesh. It is read here, and `scale` multiplies its coordinates.
+    `materials` maps groups of elements to dictionaries of those four coefficients, over the
+    defaults. `boundary` maps groups of facets, or "all" for the other outer ones, to conditions.
+    """
+
+    source: Any
+    _: KW_ONLY
+    scale: float = 1.0
+    conductivity: Field = None
+    capacity: Field = None
+    reaction: Field = 0.0
+    velocity: Sequence[Field] | None = None
+    materials: Mapping[str | int, Mapping[str, Field]] | None = None
+    boundary: Mapping[str | int, Condition] | None = None
+    _reading: Any = field(default=None, repr=False)  # so that `replace` does not read it again
+
+    def __post_init__(self) -> None:
+        from .._mesh import read_body
+
+        object.__setattr__(self, "scale", moderate(self.scale, "scale"))
+        if self.velocity is not None:
+            object.__setattr__(self, "velocity", _listed(self.velocity))
+        if self.materials is not None:
+            object.__setattr__(self, "materials", _materials(self.materials))
+        _check_conditions(self.boundary)
+        earlier = self._reading
+        if earlier is None or earlier.source is not self.source or earlier.scale != self.scale:
+            body = read_body(self.source, self.scale)
+            object.__setattr__(self, "_reading", _Reading(self.source, self.scale, body))
+
+    @property
+    def _body(self) -> "Body":
+        return self._reading.body
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +143,8 @@ class Matrices:
     """M y' + A y from any discretisation, as sparse or dense matrices. The default mass is I.
 
     `coordinates` (nodes × d) give fields their x, y and z; `elements` (a row of node numbers each)
-    serve the pictures; `fixed` is a region where y is held at 0. `mirror` completes a stiffness or
-    a mass of which only one triangle is given.
+    serve the pictures; `fixed` is a region where y is held at `fixed_value`, or else at 0. `mirror`
+    completes a stiffness or a mass of which only one triangle is given.
     """
 
     stiffness: Any
@@ -93,11 +153,40 @@ class Matrices:
     coordinates: Any = None
     elements: Any = None
     fixed: Field = None
+    fixed_value: Field = None
     mirror: bool = False
 
     def __post_init__(self) -> None:
+        if self.fixed_value is not None and self.fixed is None:
+            raise InputError("fixed_value needs `fixed`, the region where it holds")
         if not isinstance(self.mirror, bool | np.bool_):
             raise InputError(f"mirror must be true or false, not {brief(self.mirror)}")
+
+
+def _check_conditions(boundary: Any) -> None:
+    if not isinstance(boundary, Mapping | None):
+        raise InputError('boundary must be a dictionary such as {"all": Neumann(0)}')
+    for key, condition in (boundary or {}).items():
+        if not isinstance(condition, Condition):
+            raise InputError(f"boundary {key} must be a Dirichlet, a Neumann or a Robin")
+
+
+def _materials(given: Any) -> dict[Any, dict[str, Field]]:
+    if not isinstance(given, Mapping) or not all(isinstance(m, Mapping) for m in given.values()):
+        raise InputError('materials must be a dictionary such as {"steel": {"conductivity": 16}}')
+    materials = {group: dict(material) for group, material in given.items()}
+    for group, material in materials.items():
+        for key in material:
+            if key not in PROPERTIES:
+                hint = suggestion(str(key), PROPERTIES)
+                raise InputError(f"material {group} has the unknown key {brief(key)}; {hint}")
+        if material.get("velocity") is not None:
+            material["velocity"] = _listed(material["velocity"])
+    return materials
+
+
+def _is_number(value: Field, number: float) -> bool:
+    return isinstance(value, int | float) and value == number
 
 
 def _listed(value: Any) -> tuple:

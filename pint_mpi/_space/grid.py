@@ -7,14 +7,15 @@ from math import prod
 import numpy as np
 
 from .._errors import InputError
-from .._problem.checks import Named, named
-from .._problem.fields import Points, Sampler, Selection, is_formula, sample
+from .._problem.checks import named
+from .._problem.fields import Points, Sampler, is_formula, sample
 from .._problem.problem import Problem
 from .._problem.spaces import FACES, Condition, Dirichlet, Grid, Robin
 from .._types import Array
+from .domain import Box
 from .operators import Diagonal, Stencil
 from .sine import SineBasis
-from .space import Influx, Space
+from .space import Influx, Space, check_sign
 
 # Geometric multigrid slows down when the diffusion varies by more: next door, and over the box.
 LARGEST_JUMP, LARGEST_CONTRAST = 4, 50
@@ -64,13 +65,17 @@ class _Assembly:
         self.influxes: list[Influx] = []
         self.held: list[Sampler] = []
         self.symmetric = True
+        field = named(grid.capacity, "capacity")
+        self.capacity = check_sign(field, sample(field, self.points, self.free), "positive")
 
     def space(self) -> Space:
         volumes = reduce(np.multiply, self.widths)
         reaction = sample(named(self.grid.reaction, "reaction"), self.points, self.free)
         self.bands[0] = volumes * reaction
         offsets, rates, smooth = [0], [], True
-        uniform = np.ptp(reaction) == 0
+        capacity = float(self.capacity.max())
+        uniform = np.ptp(reaction) == 0 and self.capacity.min() == capacity
+        has_capacity = capacity != 1 or self.capacity.min() != 1
         for axis, ends in enumerate(conditions(self.grid)):
             diffusion = self._edge_diffusion(axis)
             area = reduce(np.multiply, _put(self.widths, axis, 1.0), np.ones([1] * len(self.box)))
@@ -79,36 +84,42 @@ class _Assembly:
                 self._close(axis, side, area, condition)
             stride = prod(self.box[axis + 1 :])
             offsets += [-stride, stride]
-            rates.append(float(diffusion.max()) / self.spacings[axis] ** 2)
+            rates.append(float(diffusion.max()) / self.spacings[axis] ** 2 / capacity)
             smooth &= _is_smooth(diffusion)
             uniform &= np.ptp(diffusion) == 0 and all(isinstance(end, Dirichlet) for end in ends)
-        if not np.isfinite(self.bands).all():
-            raise InputError("the grid's coefficients are so large that its stiffness overflows")
+        mass = Diagonal(volumes * self.capacity)
+        if not (np.isfinite(self.bands).all() and np.isfinite(mass.diagonal).all()):
+            raise InputError("the grid's coefficients are so large that its matrices overflow")
         has_modes = uniform and self.symmetric
         return Space(
             self.points,
             self.free,
             self.box,
-            mass=Diagonal(volumes),
+            mass=mass,
             stiffness=Stencil(offsets, self.bands.reshape(len(offsets), -1)),
             symmetric=self.symmetric,
             geometry=dict(zip("xyz", self.axes, strict=False)),
+            domain=Box(self.points),
             is_grid=True,
             is_smooth=smooth,
             influxes=self.influxes,
             held=self.held if any(not values.is_zero for values in self.held) else [],
-            sine=SineBasis(self.box, rates, float(reaction.max())) if has_modes else None,
+            sine=SineBasis(self.box, rates, float(reaction.max()) / capacity)
+            if has_modes
+            else None,
+            mass_without_capacity=Diagonal(volumes) if has_capacity else None,
         )
 
     def _edge_diffusion(self, axis: int) -> Array:
         """A formula at the edges' midpoints, or the harmonic mean of an array at their ends."""
-        field, lines = named(self.grid.diffusion, "diffusion"), _put(self.free, axis, slice(None))
+        key = "diffusion" if self.grid.conductivity is None else "conductivity"
+        field, lines = named(getattr(self.grid, key), key), _put(self.free, axis, slice(None))
         if is_formula(field.value):
             axes = _put(self.axes, axis, (self.axes[axis][1:] + self.axes[axis][:-1]) / 2)
             edges = replace(self.points, shape=tuple(map(len, axes)), coordinates=np.ix_(*axes))
-            return _not_negative(field, edges, lines)
+            return check_sign(field, sample(field, edges, lines), "not negative")
         with np.errstate(divide="ignore"):
-            resistance = 1 / _not_negative(field, self.points, lines)
+            resistance = 1 / check_sign(field, sample(field, self.points, lines), "not negative")
         return 2 / (np.delete(resistance, 0, axis) + np.delete(resistance, -1, axis))
 
     def _couple(self, axis: int, area: Array, diffusion: Array) -> None:
@@ -117,7 +128,7 @@ class _Assembly:
         flow: Array | float = 0.0
         if self.grid.velocity is not None:
             field = named(self.grid.velocity[axis], f"velocity[{axis}]")
-            flow = area * sample(field, self.points, self.free) / 2
+            flow = area * self.capacity * sample(field, self.points, self.free) / 2
             self.symmetric &= not np.any(flow)
         conductance = area * diffusion / self.spacings[axis]
         nodes = np.arange(len(self.axes[axis]))[self.free[axis]]
@@ -141,8 +152,11 @@ class _Assembly:
             weight, band[layer] = -band[layer], 0
             self.held.append(Sampler(value, self.points, layer))
         elif isinstance(condition, Robin):
-            coefficient = named(condition.c, f"{name} coefficient")
-            self.bands[0][layer] += area * _not_negative(coefficient, self.points, face)
+            field = named(condition.c, f"{name} coefficient")
+            exchange = area * check_sign(field, sample(field, self.points, face), "not negative")
+            self.bands[0][layer] += exchange
+            if condition.ambient is not None:
+                value, weight = named(condition.ambient, name), exchange
         values = Sampler(value, self.points, face)
         if not values.is_zero:
             self.influxes.append(Influx(layer, weight, values))
@@ -159,10 +173,3 @@ def _is_smooth(diffusion: Array) -> bool:
     )
     gentle = all((np.maximum(a, b) <= LARGEST_JUMP * np.minimum(a, b)).all() for a, b in pairs)
     return bool(gentle and diffusion.max() <= LARGEST_CONTRAST * diffusion.min())
-
-
-def _not_negative(field: Named, points: Points, where: Selection) -> Array:
-    values = sample(field, points, where)
-    if values.min() < 0:
-        raise InputError(f"{field.name}: it cannot be negative, but reaches {values.min():g}")
-    return values

@@ -6,15 +6,16 @@ import numpy as np
 
 from .._errors import InputError
 from .._problem.checks import Named, blaming, named
-from .._problem.fields import Points, region
+from .._problem.fields import Points, Sampler, region
 from .._problem.problem import Problem
 from .._problem.spaces import Matrices
 from .._types import Array, Sparse
 from . import diagnosis
 from .diagnosis import is_symmetric, some_nodes, symmetrised
+from .domain import Nodes
 from .operators import Compressed, Diagonal, Operator, identity
 from .shapes import read_coordinates, read_elements, read_matrix, shape_of, square_size
-from .space import Space
+from .space import Influx, Space, block
 
 # How far a_ij may differ from a_ji, relative to sqrt(a_ii a_jj), and count as round-off. A
 # stiffness beyond it is solved as it stands, by GMRES. A mass has no such way out, so it gets more
@@ -47,7 +48,7 @@ def discretise_matrices(given: Matrices, problem: Problem) -> Space:
     if not symmetric and diagnosis.is_half_of_a_stiffness(whole_stiffness):
         points.warn(f"{stiffness.name}: it is triangular, and is solved as it stands. {_MIRROR}")
     _doubt_cleared_rows(Named(whole_stiffness, stiffness.name), free, inertia, points)
-    return Space(
+    space = Space(
         points,
         (free,) if len(free) < nodes else (slice(None),),
         (len(free),),
@@ -55,8 +56,29 @@ def discretise_matrices(given: Matrices, problem: Problem) -> Space:
         Compressed(free_stiffness),
         symmetric,
         geometry,
+        Nodes(points, whole_mass, geometry.get("elements")),
         mass_name=mass.name,
     )
+    if given.fixed_value is not None and len(free) < nodes:
+        _hold(named(given.fixed_value, "fixed_value"), space, whole_mass, whole_stiffness)
+    if problem.load is not None:
+        load = Sampler(named(problem.load, "load"), points, space.free)
+        if not load.is_zero:
+            space.influxes.append(Influx((slice(None),), np.ones(1), load))
+    return space
+
+
+def _hold(field: Named, space: Space, mass: Sparse, stiffness: Sparse) -> None:
+    free = space.free_nodes
+    fixed = np.delete(np.arange(mass.shape[0]), free)
+    values = Sampler(field, space.points, (fixed,))
+    space.hold_at(values, mass, stiffness)
+    if not values.is_zero and not stiffness[free][:, fixed].count_nonzero():
+        space.points.warn(
+            f"{field.name}: it cannot reach the other nodes through the stiffness, whose columns "
+            "at the fixed nodes are empty. Export the matrices before the boundary conditions are "
+            "applied, or give the right-hand side that came with them as `load`"
+        )
 
 
 def _geometry(given: Matrices, nodes: int) -> dict[str, Array]:
@@ -93,7 +115,7 @@ def _free_nodes(given: Matrices, points: Points) -> Array:
 
 def _free_mass(whole: Sparse, free: Array) -> Operator:
     """`mass.py` completes the test of definiteness."""
-    matrix, nodes = whole[free][:, free], whole.shape[0]
+    matrix, nodes = block(whole, free), whole.shape[0]
     diagonal = matrix.diagonal()
     if diagonal.min() < 0:
         raise InputError(
@@ -121,7 +143,7 @@ def _free_mass(whole: Sparse, free: Array) -> Operator:
 
 def _free_stiffness(whole: Sparse, free: Array, inertia: Array) -> tuple[Sparse, bool]:
     """The matrix on the unknowns, and whether it is symmetric."""
-    matrix = whole[free][:, free]
+    matrix = block(whole, free)
     if diagnosis.has_wrong_sign(matrix, inertia):
         raise InputError(
             "its diagonal is negative, so it is not positive semi-definite. "

@@ -53,7 +53,7 @@ def read_matrix(value: Any) -> Sparse:
         raise InputError(f"expected real numbers, but it holds {value.dtype}")
     matrix = compressed(value.reshape(shape).copy())
     if not np.isfinite(matrix.data).all():
-        raise InputError("it has entries that are not finite")
+        raise InputError("it has entries that are masked or not finite")
     return matrix
 
 
@@ -64,7 +64,7 @@ def read_coordinates(value: Any, nodes: int) -> Array:
         raise InputError(f"it has shape {shape}, but it needs ({nodes}, d) with d up to 3")
     array = _whole(value)
     if not np.isfinite(array).all():
-        raise InputError("it has entries that are not finite")
+        raise InputError("it has entries that are masked or not finite")
     return (array.T if transposed else array).copy()
 
 

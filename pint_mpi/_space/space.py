@@ -2,32 +2,67 @@
 
 from dataclasses import dataclass, field
 from math import prod
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from .._errors import InputError
 from .._kernels import CACHE_BYTES
 from .._parallel.slabs import chunks
+from .._problem.checks import Named
 from .._problem.fields import Points, Sampler, Selection
-from .._types import Array
+from .._types import Array, Sparse
+from .domain import Domain
 from .operators import Operator
 from .sine import SineBasis
 
+Sign = Literal["any", "not negative", "positive"]
+
+
+def check_sign(field: Named, values: Array, sign: Sign) -> Array:
+    """A coefficient's values, once they have the sign that they must."""
+    least = values.min()
+    if sign == "not negative" and least < 0:
+        raise InputError(f"{field.name}: it cannot be negative, but reaches {least:g}")
+    if sign == "positive" and least <= 0:
+        raise InputError(f"{field.name}: it must be positive, but reaches {least:g}")
+    return values
+
+
+def block(matrix: Sparse, nodes: Array) -> Sparse:
+    """The rows and columns of those nodes, which are sorted."""
+    return matrix if len(nodes) == matrix.shape[0] else matrix[nodes][:, nodes]
+
 
 class Influx(NamedTuple):
-    """A boundary's load: `weight` times `values`, at the unknowns `where`."""
+    """A load: `weight` times `values`, at the unknowns `where`. The weight may be a matrix."""
 
     where: Selection
-    weight: Array
+    weight: Array | Sparse
     values: Sampler
+
+    @classmethod
+    def through(cls, matrix: Sparse, free: Array, values: Sampler) -> "Influx":
+        """From a matrix on all the nodes, of which `values` has some."""
+        coupling = matrix[:, values.where[0]][free]
+        reached = np.flatnonzero(np.diff(coupling.indptr))
+        return cls((reached,), coupling[reached], values)
+
+    def add(self, values: Array, loads: Array) -> None:
+        """Add each row of values to its row of `loads`, which are shaped like the unknowns."""
+        if isinstance(self.weight, np.ndarray):
+            loads[:, *self.where] += self.weight * values
+        else:
+            loads[:, *self.where] += (self.weight @ values.T).T
 
 
 @dataclass
 class Space:
-    """M y' + A y = M₀ f + (the influxes), on the nodes `free`, which are the unknowns.
+    """M y' + A y = M₀ f + influxes + (storage)', on the nodes `free`, which are the unknowns.
 
     M is `mass`, which carries any heat capacity, and M₀ is `plain_mass`, which does not.
     `box` is the shape of the unknowns. `held` gives the values of the other nodes, where not zero.
+    They reach the unknowns through A as influxes, and through M as `storage`.
     """
 
     points: Points
@@ -37,13 +72,16 @@ class Space:
     stiffness: Operator
     symmetric: bool
     geometry: dict[str, Array]  # for the result file
+    domain: Domain
     is_grid: bool = False
     is_smooth: bool = False  # a grid whose diffusion suits geometric multigrid
     influxes: list[Influx] = field(default_factory=list)
+    storage: list[Influx] = field(default_factory=list)
     held: list[Sampler] = field(default_factory=list)
     sine: SineBasis | None = None
     mass_name: str = "mass"
     mass_without_capacity: Operator | None = None  # None if there is no capacity
+    whole_mass: Sparse | None = None  # M₀ on all the nodes, if f counts at the held ones
 
     @property
     def plain_mass(self) -> Operator:
@@ -90,6 +128,15 @@ class Space:
                 block[: len(values), *self.free] = values
                 nodal[start : start + len(values)] = block[: len(values)]
         return nodal
+
+    def hold_at(self, values: Sampler, mass: Sparse, stiffness: Sparse) -> None:
+        """Give some held nodes these values. The matrices cover all the nodes."""
+        if values.is_zero:
+            return
+        self.held.append(values)
+        self.influxes.append(Influx.through(-stiffness, self.free_nodes, values))
+        if values.steady is None:
+            self.storage.append(Influx.through(-mass, self.free_nodes, values))
 
     def hold(self, times: slice, nodal: Array) -> None:
         """Write the Dirichlet values at those times into rows that cover every node."""
