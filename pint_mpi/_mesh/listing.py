@@ -91,8 +91,13 @@ class Numbering:
             )
         return self.order[ranks]
 
-    def between(self, first: int, last: int, step: int) -> Array:
-        """The places of those numbers of a range that exist. The range itself is never built."""
+    def between(self, first: int, last: int, step: int = 1) -> Array:
+        """The places of those numbers of a range that exist."""
+        if step < 1 or not 0 <= (last - first) // step < 10**7 + 10 * len(self.sorted):
+            raise InputError(
+                f"it declares the {self.what}s {first} to {last} in steps of {step}, and defines "
+                f"{len(self.sorted)}; correct that range"
+            )
         some = slice(*np.searchsorted(self.sorted, [first, last + 1]))
         return self.order[some][(self.sorted[some] - first) % step == 0]
 

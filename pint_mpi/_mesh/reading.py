@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import warnings
 from contextlib import redirect_stderr, redirect_stdout
 from importlib.util import find_spec
@@ -10,6 +11,7 @@ from typing import Any
 
 from .._errors import InputError
 from .._problem.checks import blaming, brief, moderate
+from .abaqus import read_abaqus
 from .body import Body
 from .building import build
 from .converted import from_meshio
@@ -56,6 +58,8 @@ def _parse(path: Path, content: bytes) -> Listing:
         return read_vtu(path, content)
     if b"<Xdmf" in head:
         return read_xdmf(path, content)
+    if re.search(rb"(?:^|[\r\n])[ \t]*\*(?:heading|node|part|include)\b", head, re.IGNORECASE):
+        return read_abaqus(path, content)
     raise InputError(
         "it is not a mesh in a known format; save it as Gmsh 4.1 or 2.2 (.msh), Abaqus (.inp), "
         "VTU or XDMF"
