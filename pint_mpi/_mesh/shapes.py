@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,12 +98,18 @@ class Shape:
     def rule(self) -> tuple[Array, Array]:
         """Points (q, r) and weights, exact for the mass of an undistorted element.
 
-        Rules with a negative weight are passed over: they can make a mass indefinite.
+        A negative weight could make a mass indefinite, and a point on the element's surface could
+        sample a coefficient beyond a jump. Rules with either are passed over.
         """
         from skfem.quadrature import get_quadrature
 
-        rules = (get_quadrature(self._element, degree) for degree in count(2 * self.order))
-        return next((points.T, weights) for points, weights in rules if weights.min() > 0)
+        degree = 2 * self.order
+        while True:
+            points, weights = get_quadrature(self._element, degree)
+            corner_shares, _ = self.linear.functions(points.T)
+            if weights.min() > 0 and corner_shares.min() > 1e-9:
+                return points.T, weights
+            degree += 1
 
     @cached_property
     def tables(self) -> tuple[Array, Array]:
