@@ -5,7 +5,7 @@ times a table (m, k, k) of products of reference shape functions. No array of ba
 cells is formed, and no table of the mesh's edges or facets.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -36,34 +36,6 @@ def stiffness(chunk: Chunk, conductivity: Coefficient) -> Integrals:
     metric = np.einsum("aicq,bicq->abcq", chunk.inverse, chunk.inverse) * weights
     table = np.einsum("aqi,bqj->abqij", chunk.slopes, chunk.slopes)
     return Integrals(chunk.rows, np.moveaxis(metric, 2, 0), table)
-
-
-def convection(
-    chunk: Chunk, velocity: Sequence[Coefficient], capacity: Coefficient, conductivity: Coefficient
-) -> Integrals:
-    """∫ capacity φ_i v·∇φ_j + δ (v·∇φ_i) (v·∇φ_j).
-
-    With h the nodes' spacing along the flow, δ |v|² raises the conductivity in that direction to
-    capacity |v| h / 2. So δ = 0 up to a cell Péclet number of 2, and in one dimension it is the
-    least that keeps linear elements monotone.
-    """
-    flow = np.array([chunk.sample(component) for component in velocity])
-    heat = chunk.sample(capacity)
-    local = (chunk.inverse * flow).sum(axis=1)  # v in reference coordinates
-    if chunk.shape.is_simplex:
-        crossings = (np.abs(local).sum(axis=0) + np.abs(local.sum(axis=0))) / 2
-    else:
-        crossings = np.abs(local).max(axis=0)
-    crossings *= chunk.shape.order  # |v| / h
-    square = (flow**2).sum(axis=0)
-    excess = heat * square - 2 * crossings * chunk.sample(conductivity)
-    delta = np.divide(excess, 2 * crossings * square, np.zeros_like(excess), where=excess > 0)
-
-    # The test function is capacity φ_i + δ v·∇φ_i.
-    values, slopes = chunk.shape.tables
-    tests = np.concatenate([heat[None], delta * local]) * chunk.weights
-    table = np.einsum("aqi,bqj->abqij", np.concatenate([values[None], slopes]), slopes)
-    return Integrals(chunk.rows, np.einsum("acq,bcq->cabq", tests, local), table)
 
 
 def assemble(parts: Iterable[Integrals], size: int, *, symmetric: bool) -> Sparse:

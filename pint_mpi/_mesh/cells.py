@@ -8,6 +8,7 @@ import numpy as np
 
 from .._types import Array, Sparse
 from . import assembly
+from .convection import convection
 from .mapping import place
 from .quadrature import Chunk, Coefficient, Quadrature
 from .shapes import MOST_SIDES, Block, padded
@@ -127,11 +128,8 @@ class Cells:
     def convection(
         self, velocity: Sequence[Coefficient], capacity: Coefficient, conductivity: Coefficient
     ) -> Sparse:
-        """∫ capacity φ_i v·∇φ_j over elements, and streamline diffusion where they are coarse."""
-        parts = (
-            assembly.convection(chunk, velocity, capacity, conductivity) for chunk in self._chunks()
-        )
-        return assembly.assemble(parts, len(self.body_nodes), symmetric=False)
+        """∫ capacity φ_i v·∇φ_j over elements, and some diffusion where they are too coarse."""
+        return convection(self._chunks(), len(self.body_nodes), velocity, capacity, conductivity)
 
     def _chunks(self) -> Iterator[Chunk]:
         for block in self.blocks:
