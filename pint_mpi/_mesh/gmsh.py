@@ -12,7 +12,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._types import Array
-from .listing import Label, Listing, Numbering, decoded, physical_labels, unsupported
+from .listing import Label, Listing, Numbering, decoded, physical_labels, run_length, unsupported
 from .shapes import SHAPES
 
 _SAVE = "save it from Gmsh in format 4.1 or 2.2 (-format msh41)"
@@ -160,13 +160,7 @@ def _run(section: _Section, left: int) -> tuple[str, Array, Array]:
         lead = 1
     width = lead + tag_count + size
     if count == 1:
-        ahead = section.take("i4", left * width, advance=False)
-        records = ahead[: len(ahead) // width * width].reshape(-1, width)[:, same]
-        while count < len(records):
-            alike = (records[count : 2 * count] == head[same]).all(axis=1)
-            count += len(alike) if alike.all() else int(alike.argmin())
-            if not alike.all():
-                break
+        count = run_length(section.take("i4", left * width, advance=False), width, same)
     table = section.take("i4", count * width).reshape(count, width)
     return name, table[:, lead:-size], table[:, -size:]
 

@@ -23,7 +23,8 @@ class Label(NamedTuple):
 class Listing:
     """`blocks` pair meshio's name of a type with rows of places in `points`, in VTK's order.
 
-    Gmsh 2.2 lists an element once for each of its groups. `tags` then has each cell's group.
+    Gmsh 2.2 lists an element once for each of its groups, and XDMF once for each grid. Such
+    copies are told from duplicates by their `tags`, one a cell.
     """
 
     points: Array
@@ -63,6 +64,18 @@ def by_value(values: Array) -> dict[int, Array]:
     order = np.argsort(values, kind="stable")
     runs = np.split(order, np.flatnonzero(np.diff(values[order])) + 1)
     return {int(values[run[0]]): run for run in runs}
+
+
+def run_length(numbers: Array, width: int, columns: slice) -> int:
+    """How many records of that width agree with the first in those columns. At least 1."""
+    heads = numbers[: len(numbers) // width * width].reshape(-1, width)[:, columns]
+    count = 1
+    while count < len(heads):  # by doubling, so that a short run costs little
+        differs = (heads[count : 2 * count] != heads[0]).any(axis=1)
+        if differs.any():
+            return count + int(differs.argmax())
+        count += len(differs)
+    return count
 
 
 class Numbering:

@@ -17,7 +17,8 @@ from .building import build
 from .converted import from_meshio
 from .gmsh import read_gmsh
 from .listing import Listing, content_of
-from .xml import read_vtu, read_xdmf
+from .vtu import read_vtu
+from .xdmf import read_xdmf
 
 
 def read_body(source: Any, scale: float = 1.0) -> Body:

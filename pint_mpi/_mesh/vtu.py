@@ -1,4 +1,4 @@
-"""VTU and XDMF through meshio, after a look at what the file declares."""
+"""VTU through meshio, after a look at what the file declares."""
 
 import re
 from pathlib import Path
@@ -6,8 +6,6 @@ from pathlib import Path
 from .._errors import InputError
 from .converted import from_meshio
 from .listing import Listing
-
-_DAMAGED = "so the file is damaged or unfinished; save it again"
 
 
 def read_vtu(path: Path, content: bytes) -> Listing:
@@ -23,7 +21,8 @@ def read_vtu(path: Path, content: bytes) -> Listing:
     points, cells = int(counts[b"Points"]), int(counts[b"Cells"])
     if points + cells > 10 * len(content):  # more than any true mesh is compressed
         raise InputError(
-            f"it declares {points} nodes and {cells} cells in {len(content)} bytes, {_DAMAGED}"
+            f"it declares {points} nodes and {cells} cells in {len(content)} bytes, so it is "
+            "damaged or unfinished; save it again"
         )
     listing = from_meshio(meshio.vtu.read(path))
     if sum(len(rows) for _, rows in listing.blocks) != cells:  # meshio skips what it does not know
@@ -32,21 +31,3 @@ def read_vtu(path: Path, content: bytes) -> Listing:
             "apply Tetrahedralize"
         )
     return listing
-
-
-def read_xdmf(path: Path, content: bytes) -> Listing:
-    from xml.etree import ElementTree
-
-    import h5py
-    import meshio
-
-    for item in ElementTree.fromstring(content).iterfind(".//DataItem[@Format='HDF']"):
-        name, _, dataset = (item.text or "").strip().rpartition(":")
-        heavy = path.resolve().parent / name
-        if not heavy.is_file():
-            raise InputError(f"its arrays are in {heavy}, which is missing; keep the two together")
-        with h5py.File(heavy, "r") as file:
-            declared = file[dataset].nbytes
-        if declared > 200 * heavy.stat().st_size:
-            raise InputError(f"{name} declares {declared} bytes for {dataset}, {_DAMAGED}")
-    return from_meshio(meshio.xdmf.read(path))
