@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._storage.atomic import check_writable, new_hdf5
+from .._storage.atomic import Publish, check_writable, new_hdf5
 from .._storage.results import GEOMETRY, STEPPED, TIMED, open_result, write_result
 from .._types import Array
 from .summary import Record, Summary, peak_memory
@@ -77,14 +77,17 @@ class Solution:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Collective: write one HDF5 file, which replaces any earlier one only once it is whole."""
+        self._save(Path(path), os.replace)
+
+    def _save(self, path: Path, publish: Publish) -> None:
         team, series = self._team, self._series()
         if team is None:
-            self._write(Path(path), series)
+            self._write(path, series, publish)
             return
         failure = None
         try:
             if team.rank == 0:
-                self._write(Path(path), series)
+                self._write(path, series, publish)
         except Exception as error:
             failure = error
         for _, pieces in series.values():  # the others send here; after a failure, rank 0 listens
@@ -94,7 +97,9 @@ class Solution:
                 raise failure
         self.summary = team.share(self.summary)
 
-    def _write(self, path: Path, series: dict[str, tuple[tuple[int, ...], Any]]) -> None:
+    def _write(
+        self, path: Path, series: dict[str, tuple[tuple[int, ...], Any]], publish: Publish
+    ) -> None:
         start = perf_counter()
         check_writable(path, overwrite=True)
         whole = self._geometry | {"residuals": np.array(self.summary.residuals, float)}
@@ -110,7 +115,7 @@ class Solution:
                 self.summary = Summary(self.summary, seconds=seconds, peak_memory_bytes=peak)
             return self.summary
 
-        with new_hdf5(path) as file:
+        with new_hdf5(path, publish) as file:
             write_result(file, series, whole, self._problem, summary)
 
     @classmethod

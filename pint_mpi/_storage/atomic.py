@@ -2,16 +2,21 @@
 
 import io
 import os
+import platform
 import re
 import time
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, WriteError
 
-_STARTED = time.time()
+_MACHINE = f"{zlib.crc32(platform.node().encode()):08x}"
+ABANDONED_AFTER = 3600  # seconds without a write
+
+Publish = Callable[[Path, Path], object]  # moves a finished temporary file to its name
 
 
 def check_writable(path: Path, overwrite: bool) -> None:
@@ -29,48 +34,67 @@ def check_writable(path: Path, overwrite: bool) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, publish: Publish = os.replace) -> Iterator[Path]:
     """Give a temporary name to write to, which becomes `path` once the block has succeeded."""
-    final = path.resolve()
+    final = Path(os.path.realpath(path))
     temporary = _temporary(final)
     try:
         _remove_leftovers(final)
         yield temporary
         flush(temporary)
-        temporary.replace(final)
+        publish(temporary, final)
         flush(final.parent)
     except WriteError:
         raise
     except OSError as error:
-        kept = "; the earlier file is untouched" if final.exists() else ""
+        kept = "; the earlier file is untouched" if os.path.isfile(final) else ""
         raise WriteError(f"could not write {path}: {error.strerror or error}{kept}") from None
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()
 
 
 def flush(path: Path) -> None:
     """Wait until a file, or a folder's list of names, is on the disk."""
-    descriptor = os.open(path, os.O_RDONLY)
     try:
-        os.fsync(descriptor)
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
     except OSError:
-        if not path.is_dir():  # some file systems cannot flush a folder
+        if not path.is_dir():  # some folders cannot be read, and some file systems flush none
             raise
-    finally:
-        os.close(descriptor)
 
 
 def _temporary(path: Path) -> Path:
-    return path.with_name(f".{path.name}.{os.urandom(4).hex()}.partial")
+    return path.with_name(f".{path.name}.{_MACHINE}-{os.getpid()}-{os.urandom(4).hex()}.partial")
 
 
 def _remove_leftovers(path: Path) -> None:
-    """Those of killed runs: nobody has written to them since this process began."""
-    pattern = re.compile(rf"\.{re.escape(path.name)}\.[0-9a-f]{{8}}\.partial")
+    """Those of killed runs, and never the file that another job is writing."""
+    pattern = re.compile(
+        rf"\.{re.escape(path.name)}\.(?:(\w+)-(\d{{1,9}})-)?[0-9a-f]{{8}}\.partial"
+    )
     with suppress(OSError):
         for other in path.parent.iterdir():
-            if pattern.fullmatch(other.name) and other.stat().st_mtime < _STARTED:
+            name = pattern.fullmatch(other.name)
+            if not name:
+                continue
+            if name[1] == _MACHINE:
+                abandoned = not _running(int(name[2]))
+            else:
+                abandoned = time.time() - other.stat().st_mtime > ABANDONED_AFTER
+            if abandoned:
                 other.unlink()
+
+
+def _running(process: int) -> bool:
+    try:
+        os.kill(process, 0)  # sends nothing
+    except OSError as error:
+        return not isinstance(error, ProcessLookupError)
+    return True
 
 
 class _Forgiving(io.FileIO):
@@ -97,11 +121,11 @@ class _Forgiving(io.FileIO):
 
 
 @contextmanager
-def new_hdf5(path: Path) -> Iterator[Any]:
+def new_hdf5(path: Path, publish: Publish = os.replace) -> Iterator[Any]:
     """An HDF5 file that replaces `path` at the end. It takes no lock, which some mounts refuse."""
     import h5py
 
-    with replacing(path) as temporary, _Forgiving(temporary, "x+") as raw:
+    with replacing(path, publish) as temporary, _Forgiving(temporary, "x+") as raw:
         try:
             with h5py.File(raw, "w") as file:
                 yield file
