@@ -72,9 +72,11 @@ def fingerprint(model: Model, data: Data, timeline: Timeline, system: str) -> di
 
 
 def verify(stored: dict[str, Any], current: dict[str, Any], folder: Path) -> None:
-    differing = [name for name, value in stored["exact"].items() if current["exact"][name] != value]
+    exact = current["exact"]
+    differing = [name for name, value in stored["exact"].items() if exact.get(name) != value]
     for name, sketch in stored["sketches"].items():
-        if np.abs(np.subtract(sketch, current["sketches"][name])).max() > ROUND_OFF * sketch[1]:
+        ours = current["sketches"].get(name, np.inf)
+        if np.abs(np.subtract(sketch, ours)).max() > ROUND_OFF * sketch[1]:
             differing.append(name)
     if differing:
         raise InputError(

@@ -5,15 +5,15 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import NoReturn
 
 from .._errors import SolverWarning, Stopped, WriteError
 from .._parallel.team import Team
 from .._problem.options import Options
 from .._signals import STOP_SIGNALS, note_signal, received
 from .._storage.checkpoints import Checkpoints, Snapshot
-from .fingerprint import verify
 
 Progress = Callable[[int, float], None]  # the iteration and its relative residual
 
@@ -39,6 +39,16 @@ def catching_signals(wanted: bool) -> Iterator[None]:
         received.clear()
 
 
+class Stages:
+    """Is told how far the set-up has come. The command line listens; a program does not."""
+
+    def setting_up(self, task: str) -> None:
+        pass
+
+    def solving(self, saves: bool) -> None:
+        """From here on there is work to lose, and a stop `saves` it or not."""
+
+
 class Monitor:
     """One solve's link to the outside. Every method is collective.
 
@@ -52,31 +62,35 @@ class Monitor:
         started: float,
         progress: Progress | None,
         checkpoints: Checkpoints | None,
-        fingerprint: dict[str, Any],
+        stages: Stages,
     ) -> None:
         self.team, self.options, self.started, self.progress = team, options, started, progress
-        self.checkpoints, self.fingerprint = checkpoints, fingerprint
+        self.checkpoints, self.stages = checkpoints, stages
         self.warnings: list[str] = []
         self.resumed_from: int | None = None
         self.saved_at: int | None = None
-        self.votes = [0.0, 0.0, 0.0]
-        self.begin(0)
+        self.votes = [0.0, 0.0, 0.0, 0.0]
+        self._start_clocks(0)
 
     def warn(self, message: str) -> None:
-        self.warnings.append(message)
-        warn(self.team, message)
+        if message not in self.warnings:
+            self.warnings.append(message)
+            warn(self.team, message)
 
     def resume(self) -> Snapshot | None:
         if self.checkpoints is None:
             return None
-        folder = self.checkpoints.folder
-        snapshot = self.checkpoints.load(lambda f: verify(f, self.fingerprint, folder), self.warn)
+        snapshot = self.checkpoints.load(self.warn)
         if snapshot:
             self.resumed_from = self.saved_at = snapshot.notes["iteration"]
         return snapshot
 
     def begin(self, checkpoint_bytes: int) -> None:
         """Mark the end of the set-up."""
+        self.stages.solving(saves=self.checkpoints is not None)
+        self._start_clocks(checkpoint_bytes)
+
+    def _start_clocks(self, checkpoint_bytes: int) -> None:
         self.iterating_since = self.last_tick = self.last_save = perf_counter()
         self.longest_iteration, self.save_seconds = 0.0, checkpoint_bytes / ASSUMED_WRITE_RATE
 
@@ -87,9 +101,9 @@ class Monitor:
         needed = 2 * (max(self.longest_iteration, now - self.last_tick) + self.save_seconds) + 1
         late = walltime is not None and now - self.started + needed >= walltime
         due = now - self.last_save >= self.options.checkpoint_interval
-        sums = self.team.sum(*values, bool(received), late, due)
-        self.votes = sums[-3:]
-        return sums[:-3]
+        sums = self.team.sum(*values, signal.SIGINT in received, bool(received), late, due)
+        self.votes = sums[len(values) :]
+        return sums[: len(values)]
 
     def tick(
         self, iteration: int, residual: float, snapshot: Callable[[], Snapshot], last: bool
@@ -98,14 +112,11 @@ class Monitor:
         if self.progress:
             self.progress(iteration, residual)
         self.longest_iteration = max(self.longest_iteration, perf_counter() - self.last_tick)
-        signalled, late, due = self.votes
-        if (signalled or late) and not last:
-            self._save(iteration, snapshot)
-            raise Stopped(
-                f"stopped by {'a signal' if signalled else 'the wall time'} after iteration "
-                f"{iteration}, with a checkpoint in {self.options.checkpoint}; "
-                "run it again to go on"
-            )
+        interrupted, signalled, late, due = self.votes
+        if signalled and not last:
+            self._stop("Ctrl-C" if interrupted else "a signal", iteration, snapshot)
+        if late and not last:
+            self._stop("the wall time", iteration, snapshot)
         if due:
             self.save(iteration, snapshot)
         self.last_tick = perf_counter()
@@ -118,10 +129,39 @@ class Monitor:
             self.last_save = perf_counter()
             self.warn(str(error))
 
+    def _stop(self, cause: str, iteration: int, snapshot: Callable[[], Snapshot]) -> NoReturn:
+        assert self.checkpoints
+        assert self.options.checkpoint
+        stopped, folder = f"stopped by {cause} after iteration {iteration}", self.options.checkpoint
+        try:
+            self._save(iteration, snapshot)
+        except WriteError as error:
+            spare = self.checkpoints.save_elsewhere(
+                lambda: _stamped(snapshot(), iteration), Path(folder)
+            )
+            if spare is None:
+                raise
+            self.warn(str(error))
+            raise Stopped(
+                f"{stopped}, with a checkpoint in {spare} instead; "
+                "run it again with that as the checkpoint folder to go on"
+            ) from None
+        raise Stopped(f"{stopped}, with a checkpoint in {folder}; run it again to go on")
+
     def _save(self, iteration: int, snapshot: Callable[[], Snapshot]) -> None:
-        if self.checkpoints is None or iteration == self.saved_at:
+        if self.checkpoints is None:
             return
-        start, (notes, vectors) = perf_counter(), snapshot()
-        self.checkpoints.save(Snapshot(notes | {"iteration": iteration}, vectors), self.fingerprint)
+        start, vanished = perf_counter(), self.checkpoints.vanished()
+        if iteration == self.saved_at and not vanished:
+            return
+        self.checkpoints.save(_stamped(snapshot(), iteration))
         self.saved_at, self.last_save = iteration, perf_counter()
         self.save_seconds = self.last_save - start
+        if vanished:
+            self.warn(
+                f"the checkpoint folder {self.checkpoints.folder} vanished, and was made again"
+            )
+
+
+def _stamped(snapshot: Snapshot, iteration: int) -> Snapshot:
+    return Snapshot(snapshot.notes | {"iteration": iteration}, snapshot.vectors)

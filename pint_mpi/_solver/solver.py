@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -20,9 +21,10 @@ from .._problem.checks import brief, suggestion
 from .._problem.fields import Field
 from .._problem.options import KEYS, Options
 from .._problem.problem import Problem, describe
-from .._running.fingerprint import fingerprint
-from .._running.monitor import Monitor, Progress, catching_signals, warn
-from .._storage.checkpoints import Checkpoints
+from .._running.fingerprint import fingerprint, verify
+from .._running.monitor import Monitor, Progress, Stages, catching_signals, warn
+from .._storage.checkpoints import Checkpoints, prepare_folder
+from .._storage.shelf import Shelf
 from .._threads import one_thread
 from .assessment import Assessment
 from .preparation import Preparation
@@ -37,6 +39,26 @@ def merge_options(problem: Problem, given: dict[str, Any]) -> Options:
     for key in given.keys() - KEYS:
         raise InputError(f"unknown option {key!r}; {suggestion(key, KEYS)}")
     return Options(**{**problem._options, **{k: v for k, v in given.items() if v is not None}})
+
+
+def _failure(outcome: Outcome, assessment: Assessment) -> str | None:
+    if assessment.underflows:
+        return "the data are so small that their squares underflow; change their units"
+    figures = assessment.figures
+    if not outcome.failure and not math.isfinite(figures["kkt_residual"] + figures["objective"]):
+        return "the result is not finite (NaN or overflow)"
+    return outcome.failure
+
+
+def _ringing_text(swing: float, theta: float, converged: bool) -> str:
+    text = f"the state rings: it swings from step to step by {swing:.0%} of its size"
+    if not converged:
+        return f"{text}. The run has not converged, so trust neither the swing nor its mean"
+    return (
+        f"{text}, as Crank–Nicolson does with rough data or a start far from the target. "
+        f"Its mean over each step is sound; theta = {1 if theta > 0.5 else 0.6} damps "
+        "the swing, at first order in time"
+    )
 
 
 class Solver:
@@ -63,6 +85,7 @@ class Solver:
         self._system = OptimalitySystem(self._model, self._timeline)
         self._method: Method | None = None
         self._progress: Progress | None = None
+        self._stages = Stages()
         self._solved = 0
         self._warnings: list[str] = []
         self._pass_on_warnings()
@@ -94,64 +117,61 @@ class Solver:
             problem = replace(problem, **changes, exact_state=None, exact_adjoint=None)
         self._team.clock.seconds.clear()
         with catching_signals(bool(self._options.checkpoint)), one_thread():
-            checkpoints = self._checkpoints()
+            folder = self._checkpoint_folder()
+            self._stages.setting_up("sampling the data")
             with self._team.agreed():
                 fields = Fields(problem, self._model)
                 data = Data(fields, self._model, self._timeline.own, self._options.target_rule)
             self._pass_on_warnings()
             with np.errstate(all="ignore"):  # what is not finite ends the solve with its cause
-                solution = self._run(problem, data, checkpoints, started)
+                solution = self._run(problem, data, folder, started)
         if not solution.summary.converged:
             raise ConvergenceError(f"not converged: {solution.summary.failure}", solution)
         self._solved += 1
         return solution
 
-    def _checkpoints(self) -> Checkpoints | None:
+    def _checkpoint_folder(self) -> Path | None:
         """Each later solve has a folder of its own, so a program that runs again finds them all."""
         if not self._options.checkpoint or self._planner.iterates_on is None:
             return None
         inner = f"solve-{self._solved + 1}" if self._solved else ""
-        return Checkpoints(Path(self._options.checkpoint, inner), self._timeline)
+        folder = Path(self._options.checkpoint, inner)
+        prepare_folder(folder, self._team)
+        return folder
 
-    def _run(
-        self, problem: Problem, data: Data, checkpoints: Checkpoints | None, started: float
-    ) -> Solution:
-        team, identity = self._team, {}
-        if checkpoints:
-            identity = fingerprint(
-                self._model, data, self._timeline, str(self._planner.iterates_on)
-            )
-        monitor = Monitor(team, self._options, started, self._progress, checkpoints, identity)
+    def _checkpoints(self, folder: Path, data: Data) -> Checkpoints:
+        self._stages.setting_up("looking for a checkpoint")
+        identity = fingerprint(self._model, data, self._timeline, str(self._planner.iterates_on))
+        shelf = Shelf(folder, identity, partial(verify, current=identity, folder=folder))
+        return Checkpoints(shelf, self._timeline)
+
+    def _run(self, problem: Problem, data: Data, folder: Path | None, started: float) -> Solution:
+        team = self._team
+        checkpoints = self._checkpoints(folder, data) if folder else None
+        monitor = Monitor(team, self._options, started, self._progress, checkpoints, self._stages)
         resumed = monitor.resume()
+        self._stages.setting_up("factoring and building the preconditioner")
         with team.agreed():
             method = self._method or self._planner.build(self._system)
         self._method = method
         release_freed_memory()
         outcome = method.solve(data, monitor, resumed)
         assessment = Assessment(self._system, data, outcome)
+        failure = _failure(outcome, assessment)
         if assessment.ringing:
-            monitor.warn(
-                f"the state rings: it swings from step to step by {assessment.ringing:.0%} of its "
-                "size, as Crank–Nicolson does with rough data or a start far from the target. "
-                "Its mean over each step is sound; "
-                f"theta = {1 if problem.theta > 0.5 else 0.6} damps "
-                "the swing, at first order in time"
-            )
+            monitor.warn(_ringing_text(assessment.ringing, problem.theta, failure is None))
         return Solution(
             **assessment.arrays,
-            summary=self._summarise(outcome, assessment, monitor),
+            summary=self._summarise(outcome, assessment, monitor, failure),
             _geometry=self._model.geometry,
             _problem=describe(problem),
             _team=team,
         )
 
-    def _summarise(self, outcome: Outcome, assessment: Assessment, monitor: Monitor) -> Summary:
+    def _summarise(
+        self, outcome: Outcome, assessment: Assessment, monitor: Monitor, failure: str | None
+    ) -> Summary:
         team, figures, now = self._team, assessment.figures, perf_counter()
-        failure = outcome.failure
-        if not failure and not math.isfinite(figures["kkt_residual"] + figures["objective"]):
-            failure = "the result is not finite (NaN or overflow)"
-        if assessment.underflows:
-            failure = "the data are so small that their squares underflow; change their units"
         seconds = team.clock.seconds | {
             "total": now - monitor.started,
             "setup": monitor.iterating_since - monitor.started,

@@ -1,11 +1,9 @@
 """Checkpoints: a folder each, to which every rank writes its own rows. See docs/checkpoints.md."""
 
-import json
 import os
-import re
-import shutil
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,12 +11,11 @@ import numpy as np
 
 from .._errors import InputError, WriteError
 from .._parallel.slabs import Slabs
+from .._parallel.team import Team
 from .._parallel.timeline import Timeline
 from .._types import Array
-from .atomic import flush
-
-FORMAT_VERSION = 1
-_NAME = re.compile(r"checkpoint-(\d+)(\.partial|\.damaged)?")
+from .places import numbered, spare_folders
+from .shelf import Damaged, Shelf, read_sealed, remove
 
 
 class Snapshot(NamedTuple):
@@ -28,77 +25,83 @@ class Snapshot(NamedTuple):
     vectors: Iterable[Array]
 
 
-class _Damaged(Exception):
-    pass
+def prepare_folder(folder: Path, team: Team) -> None:
+    """Collective: make the folder, and refuse one that cannot take every rank's rows."""
+    probe = folder / f".probe-{team.share(os.urandom(4).hex())}"
+    with team.agreed():
+        try:
+            if team.rank == 0:
+                folder.mkdir(parents=True, exist_ok=True)
+                probe.touch()
+        except OSError as error:
+            raise InputError(f"cannot write checkpoints to {folder}: {error.strerror}") from None
+    (seen,) = team.min(os.path.exists(probe))
+    if team.rank == 0:
+        with suppress(OSError):
+            probe.unlink()
+    if not seen:
+        raise InputError(f"the checkpoint folder {folder} must be one that every rank can see")
 
 
 class Checkpoints:
-    """The checkpoints in one folder, which all ranks must see. Every method is collective."""
+    """One problem's checkpoints in a folder that all ranks see. Every method is collective."""
 
-    def __init__(self, folder: Path, timeline: Timeline) -> None:
-        self.folder, self.timeline, self.team = folder, timeline, timeline.team
+    def __init__(self, shelf: Shelf, timeline: Timeline) -> None:
+        self.shelf, self.timeline, self.team = shelf, timeline, timeline.team
+        self.folder = shelf.folder
         self.last_good: Path | None = None
-        probe = folder / f".probe-{self.team.share(os.urandom(4).hex())}"
-        with self.team.agreed():
-            try:
-                if self.team.rank == 0:
-                    folder.mkdir(parents=True, exist_ok=True)
-                    probe.touch()
-            except OSError as error:
-                raise InputError(
-                    f"cannot write checkpoints to {folder}: {error.strerror}"
-                ) from None
-        (seen,) = self.team.min(probe.exists())
+
+    def _on_first(self, action: Callable, *arguments: Any) -> Any:
+        result = None
         with self.team.agreed():
             if self.team.rank == 0:
-                probe.unlink()
-        if not seen:
-            raise InputError(f"the checkpoint folder {folder} must be one that every rank can see")
+                result = action(*arguments)
+        return self.team.share(result)
 
-    def _entries(self) -> list[Path]:
-        """Newest first."""
-        found = []
-        with self.team.agreed():
-            if self.team.rank == 0:
-                found = [path for path in self.folder.iterdir() if _NAME.fullmatch(path.name)]
-        return self.team.share(sorted(found, key=_number, reverse=True))
+    def vanished(self) -> bool:
+        return not self._on_first(os.path.lexists, self.folder)
 
-    def save(self, snapshot: Snapshot, fingerprint: dict[str, Any]) -> None:
-        """Add a checkpoint, by one rename, and keep only it and the one before."""
-        entries = self._entries()
-        final = self.folder / f"checkpoint-{_number(entries[0]) + 1 if entries else 1:06}"
-        partial, stamp = final.with_suffix(".partial"), self.team.share(os.urandom(8).hex())
+    def save(self, snapshot: Snapshot) -> None:
+        """Add a checkpoint, and keep only it and the one before."""
+        partial, stamp = None, self.team.share(os.urandom(8).hex())
         try:
-            self._on_first(_remove, [path for path in entries if path.suffix == ".partial"])
-            self._on_first(partial.mkdir)
+            partial = self._on_first(self.shelf.begin)
             vectors = width = 0
             for rows in snapshot.vectors:
                 with self.team.agreed():
                     self._append(partial, stamp, vectors, rows)
                 vectors, width = vectors + 1, rows.shape[1]
             manifest = {
-                "format_version": FORMAT_VERSION,
-                "fingerprint": fingerprint,
                 "stamp": stamp,
                 "ranks": self.team.size,
                 "vectors": vectors,
                 "width": width,
                 "notes": snapshot.notes,
             }
-            self._on_first(_publish, partial, final, manifest)
+            self.last_good = self._on_first(self.shelf.publish, partial, manifest, self.last_good)
         except OSError as error:
-            self._on_first(_remove, [partial])
+            if partial:
+                self._on_first(remove, partial)
+            cause = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
             raise WriteError(
-                f"could not write a checkpoint to {self.folder}: {error.strerror}; "
+                f"could not write a checkpoint to {self.folder}: {cause}; "
                 "any earlier one is untouched"
             ) from None
-        self._on_first(_remove, [p for p in entries if p != self.last_good and not p.suffix])
-        self.last_good = final
 
-    def _on_first(self, action: Callable, *arguments: Any) -> None:
-        with self.team.agreed():
-            if self.team.rank == 0:
-                action(*arguments)
+    def save_elsewhere(self, snapshot: Callable[[], Snapshot], root: Path) -> Path | None:
+        """Save to a new stand-in for `root`, which is or holds this folder. None if none serves."""
+        for place in self._on_first(spare_folders, root):
+            with suppress(OSError):
+                spare = self._on_first(_new_folder, place / f"{root.name or 'checkpoint'}-rescued")
+                folder = spare / self.folder.relative_to(root)
+                shelf = Shelf(folder, self.shelf.fingerprint, self.shelf.verify)
+                try:
+                    Checkpoints(shelf, self.timeline).save(snapshot())
+                    return spare
+                except WriteError:
+                    self._on_first(folder.rmdir)
+                    self._on_first(spare.rmdir)
+        return None
 
     def _append(self, folder: Path, stamp: str, vector: int, rows: Array) -> None:
         if len(rows):
@@ -109,19 +112,23 @@ class Checkpoints:
                 file.flush()
                 os.fsync(file.fileno())
 
-    def load(self, verify: Callable[[dict], None], warn: Callable[[str], None]) -> Snapshot | None:
-        """The newest sound checkpoint. `verify` gets its fingerprint, and raises if foreign."""
-        for path in [entry for entry in self._entries() if not entry.suffix]:
+    def load(self, warn: Callable[[str], None]) -> Snapshot | None:
+        """This problem's newest sound checkpoint."""
+        try:
+            candidates = self._on_first(self.shelf.candidates)
+        except OSError as error:
+            warn(f"could not look for a checkpoint in {self.folder}: {error.strerror}")
+            return None
+        for path in candidates:
             try:
                 with self.team.agreed():
-                    manifest = _read_manifest(path)
-                    verify(manifest["fingerprint"])
+                    manifest = read_sealed(path / "manifest.json")
+                    self.shelf.verify(manifest["fingerprint"])
                     vectors = [self._read(path, manifest, k) for k in range(manifest["vectors"])]
-            except _Damaged as damage:
-                aside = path.with_suffix(".damaged")
-                self._on_first(path.rename, aside)
+            except Damaged as damage:
+                fate = self._on_first(self.shelf.set_aside, path)
                 warn(
-                    f"the checkpoint {path} is damaged ({damage}) and is now {aside.name}; "
+                    f"the checkpoint {path} is damaged ({damage}) and {fate}; "
                     "going on from the one before it, or else from the start"
                 )
             else:
@@ -144,9 +151,9 @@ class Checkpoints:
                     for step in steps:
                         file.readinto(row := rows[step - own.start])
                         if file.read(4) != _checksum(manifest["stamp"], vector, step, row):
-                            raise _Damaged(f"{name} fails its checksum")
+                            raise Damaged(f"{name} fails its checksum")
             except OSError as error:
-                raise _Damaged(f"{name}: {error.strerror}") from None
+                raise Damaged(f"{name}: {error.strerror}") from None
         return rows
 
 
@@ -156,44 +163,15 @@ def _handing_over(vectors: list[Array]) -> Iterator[Array]:
         yield vectors.pop(0)
 
 
-def _number(path: Path) -> int:
-    return int(path.stem.removeprefix("checkpoint-"))
+def _new_folder(wanted: Path) -> Path:
+    names = numbered(wanted)
+    while True:
+        folder = next(names)
+        with suppress(FileExistsError):
+            folder.mkdir()
+            return folder
 
 
 def _checksum(stamp: str, vector: int, step: int, row: Any) -> bytes:
     """It covers the row's place too, so a sound row from elsewhere fails."""
     return zlib.crc32(row, zlib.crc32(f"{stamp} {vector} {step}".encode())).to_bytes(4, "little")
-
-
-def _manifest_checksum(manifest: dict[str, Any]) -> int:
-    return zlib.crc32(json.dumps(manifest, sort_keys=True).encode())
-
-
-def _publish(partial: Path, final: Path, manifest: dict[str, Any]) -> None:
-    path = partial / "manifest.json"
-    path.write_text(json.dumps(manifest | {"checksum": _manifest_checksum(manifest)}))
-    flush(path)
-    flush(partial)
-    partial.rename(final)
-    flush(final.parent)
-
-
-def _read_manifest(folder: Path) -> dict[str, Any]:
-    try:
-        manifest = dict(json.loads((folder / "manifest.json").read_bytes()))
-    except (OSError, ValueError, TypeError):
-        raise _Damaged("manifest.json is missing or unreadable") from None
-    version = manifest.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(f"{folder} has format version {version}, which needs a newer pint_mpi")
-    if manifest.pop("checksum", None) != _manifest_checksum(manifest):
-        raise _Damaged("manifest.json fails its checksum")
-    return manifest
-
-
-def _remove(folders: list[Path]) -> None:
-    for folder in folders:
-        doomed = folder.with_suffix(".partial")  # so that a kill leaves no half of a checkpoint
-        if folder.exists():
-            folder.rename(doomed)
-        shutil.rmtree(doomed, ignore_errors=True)
