@@ -3,6 +3,8 @@
 import sys
 from importlib import import_module
 
+from ._cli.streams import surviving_lost_streams
+
 _USAGE = "usage: pint-mpi solve|plot|export [options]; each takes --help"
 
 
@@ -13,7 +15,8 @@ def main() -> int:
     if command in ("solve", "plot", "export"):
         return import_module(f"pint_mpi.{command}").main(argv)
     asked = command in ("-h", "--help")
-    print(_USAGE, file=sys.stdout if asked else sys.stderr)
+    with surviving_lost_streams():
+        print(_USAGE, file=sys.stdout if asked else sys.stderr)
     return 0 if asked else 2
 
 

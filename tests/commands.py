@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -28,9 +29,15 @@ def start(*arguments, ranks=1, env=None, python=sys.executable, **options):
         | (env or {})
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
+    defaults = pipes | {"preexec_fn": _heed_ctrl_c}
     return subprocess.Popen(
-        [*map(str, [*words, python, *arguments])], env=env, text=True, **pipes | options
+        [*map(str, [*words, python, *arguments])], env=env, text=True, **defaults | options
     )
+
+
+def _heed_ctrl_c():
+    """Tests that were started in a script's background would pass on that it is ignored."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def wait(process, timeout=TIMEOUT):

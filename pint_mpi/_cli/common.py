@@ -1,4 +1,4 @@
-"""What the three commands share: their exit statuses and the way they refuse."""
+"""What the commands share: their exit statuses, their streams and the way they refuse."""
 
 import argparse
 import sys
@@ -8,8 +8,9 @@ from typing import NoReturn
 
 from .._errors import InputError, WriteError
 from .._storage.atomic import check_writable
+from .streams import surviving_lost_streams
 
-CONVERGED, FAILED, BAD_INPUT, NOT_CONVERGED, STOPPED = 0, 1, 2, 3, 75
+CONVERGED, FAILED, BAD_INPUT, NOT_CONVERGED, STOPPED, INTERRUPTED = 0, 1, 2, 3, 75, 130
 
 
 class Parser(argparse.ArgumentParser):
@@ -29,14 +30,32 @@ def say(kind: str, message: object) -> None:
     print(f"{kind}: {message}", file=sys.stderr, flush=True)
 
 
+def with_safe_streams(command: Callable[[], int]) -> int:
+    """Run a command to its end, even if nobody reads what it prints."""
+    with surviving_lost_streams() as output:
+        status = command()
+        output.flush()
+        if output.failure and not isinstance(output.failure, BrokenPipeError):
+            say("error", f"could not write to standard output: {output.failure.strerror}")
+            return status or FAILED
+    return status
+
+
 def reporting_errors(action: Callable[[], None]) -> int:
     """Run a serial command, and return its exit status."""
-    try:
-        action()
-    except (InputError, WriteError) as error:
-        say("error", error)
-        return BAD_INPUT if isinstance(error, InputError) else FAILED
-    return 0
+
+    def command() -> int:
+        try:
+            action()
+        except (InputError, WriteError) as error:
+            say("error", error)
+            return BAD_INPUT if isinstance(error, InputError) else FAILED
+        except KeyboardInterrupt:
+            say("note", "interrupted")
+            return INTERRUPTED
+        return 0
+
+    return with_safe_streams(command)
 
 
 def check_output(output: Path, source: Path | None, overwrite: bool = True) -> None:

@@ -3,7 +3,8 @@
 import math
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any
 
 from .._planning.memory import size_text
@@ -23,11 +24,17 @@ def progress(tolerance: float) -> Iterator[Progress]:
         return
     from tqdm import tqdm
 
-    with tqdm(total=1, leave=False, bar_format="{desc} |{bar}| {elapsed}") as bar:
+    with ExitStack() as stack:
+
+        @cache
+        def bar() -> Any:
+            """Drawn at the first iteration, below any notes about the set-up."""
+            layout = "{desc} |{bar}| {elapsed}"
+            return stack.enter_context(tqdm(total=1, leave=False, bar_format=layout))
 
         def show(iteration: int, residual: float) -> None:
-            bar.n = min(max(math.log(residual or tolerance, tolerance), 0), 1)
-            bar.set_description_str(line(iteration, residual))
+            bar().n = min(max(math.log(residual or tolerance, tolerance), 0), 1)
+            bar().set_description_str(line(iteration, residual))
 
         yield show
 
@@ -59,6 +66,8 @@ def summary_text(summary: Summary) -> str:
     if summary.resumed_from is not None:
         title += f" (resumed from iteration {summary.resumed_from})"
     rows = {"objective": f"{summary.objective:.10g}", "KKT residual": f"{summary.kkt_residual:.2e}"}
+    if summary.get("misfit_rms") is not None and summary.get("misfit_max") is not None:
+        rows["misfit"] = f"{summary['misfit_rms']:.4g} rms, {summary['misfit_max']:.4g} at most"
     if summary.error is not None:
         rows["error"] = f"{summary.error:.2e} against the exact solution"
     if summary.newton_steps is not None:
