@@ -14,6 +14,7 @@ from commands import ROOT, run, solve, start, summary, wait
 SMALL = ("--cells", "8", "--steps", "6")
 
 
+@pytest.mark.slow
 def test_64_ranks_give_the_answer_of_one():
     alone, many = summary(), summary(ranks=64)
     assert (many["ranks"], many["iterations"]) == (64, alone["iterations"])
@@ -121,6 +122,7 @@ def test_separate_one_rank_jobs_are_refused_unless_wanted():
     assert solve(*SMALL, env={"SLURM_NTASKS": "4"}).returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the estimate was measured on Linux")
 @pytest.mark.parametrize(
     "case", [["sine"], ["sine", "--method", "direct"], ["variable", "--steps", 800]]

@@ -61,7 +61,13 @@ def test_the_wall_time_stops_after_an_iteration(tmp_path):
     assert solve("--checkpoint", tmp_path).returncode == 2
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize(
+    "seed",
+    [
+        seed if seed in (1, 2, 3) else pytest.param(seed, marks=pytest.mark.slow)
+        for seed in range(20)
+    ],
+)
 def test_a_job_killed_at_any_moment_reruns_to_the_same_answer(seed, expected, tmp_path):
     rng, output = np.random.default_rng(seed), tmp_path / "result.h5"
     # Each place, with how often rank 0 passes it.
