@@ -50,6 +50,11 @@ def wait(process, timeout=TIMEOUT):
     return subprocess.CompletedProcess(process.args, process.returncode, output, errors)
 
 
+def is_waiting_note(line):
+    """A busy machine can make any job slow enough for these."""
+    return line.rstrip().endswith((" s so far)", "press Ctrl-C again to quit at once"))
+
+
 def run(*arguments, **options):
     return wait(start(*arguments, **options))
 

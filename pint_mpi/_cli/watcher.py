@@ -56,6 +56,8 @@ class Watcher:
             self.saving = True
         elif message.startswith("doing "):
             self.task = message.removeprefix("doing ")
+            if self.task == "solving":  # the first iteration may be about to speak for itself
+                self.note_at = max(self.note_at, now + FIRST_NOTE)
         elif self.interrupted_at is None:
             self.interrupted_at, self.remind_at = now, now + REMINDER
             if not self.saving:

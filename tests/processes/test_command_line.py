@@ -9,7 +9,7 @@ import pytest
 
 from pint_mpi import Solution
 
-from commands import ROOT, run, solve, start, summary, wait
+from commands import ROOT, is_waiting_note, run, solve, start, summary, wait
 
 SMALL = ("--cells", "8", "--steps", "6")
 
@@ -25,7 +25,8 @@ def test_64_ranks_give_the_answer_of_one():
 def test_the_summary_is_alone_on_standard_output_and_progress_is_a_line_an_iteration():
     result = solve(*SMALL, "--json", ranks=2)
     found = json.loads(result.stdout)
-    assert len(found["residuals"]) - 1 == found["iterations"] == len(result.stderr.splitlines())
+    lines = [line for line in result.stderr.splitlines() if not is_waiting_note(line)]
+    assert len(found["residuals"]) - 1 == found["iterations"] == len(lines)
     assert found["residuals"][-1] <= 1e-8 < found["residuals"][-2]
     assert (
         found["seconds"]["total"] >= found["seconds"]["solve"] > found["seconds"]["transpose"] > 0

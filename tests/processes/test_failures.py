@@ -9,7 +9,7 @@ import pytest
 
 from pint_mpi import Solution
 
-from commands import run, solve, start, summary, wait
+from commands import is_waiting_note, run, solve, start, summary, wait
 
 FAULTY = Path(__file__).with_name("faulty.py")
 PROBLEM = ("--cells", "24", "--steps", "20")
@@ -49,7 +49,8 @@ def test_a_signal_stops_with_a_checkpoint(name, expected, tmp_path):
 
 def test_a_signal_from_outside(tmp_path):
     process = start("-m", "pint_mpi.solve", "--steps", 2000, "--checkpoint", tmp_path)
-    assert process.stderr.readline().startswith("iteration")
+    first = next(line for line in process.stderr if not is_waiting_note(line))
+    assert first.startswith("iteration")
     os.kill(process.pid, signal.SIGTERM)
     assert wait(process).returncode == 75
 

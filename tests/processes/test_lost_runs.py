@@ -16,7 +16,7 @@ import pytest
 
 from pint_mpi import Solution
 
-from commands import TIMEOUT, run, solve, start, summary, wait
+from commands import TIMEOUT, is_waiting_note, run, solve, start, summary, wait
 
 FAULTY = Path(__file__).with_name("faulty.py")
 PROBLEM = ("--example", "heat1d", "--cells", 64, "--steps", 40)
@@ -57,12 +57,8 @@ def held(place, count, *arguments, fault="pause", **options):
 
 
 def messages(result):
-    return [
-        line
-        for line in result.stderr.splitlines()
-        if not line.startswith(("iteration ", "setting up: ", "solving "))
-        and "press Ctrl-C again" not in line
-    ]
+    lines = result.stderr.splitlines()
+    return [line for line in lines if not (line.startswith("iteration ") or is_waiting_note(line))]
 
 
 def press_ctrl_c(process):
