@@ -145,13 +145,18 @@ def _add_labels(body: Body, listing: Listing, element_of: Array, facet_of: Array
 
 
 def _add_node_sets(body: Body, listing: Listing) -> None:
-    """A set of nodes stands for the outer facets on them, unless a group has its name already."""
-    taken = {group.name.lower() for group in body.groups if group.name}
+    """A set of nodes stands for the outer facets on them, unless it only repeats a group.
+
+    Abaqus/CAE gives a face's name to its nodes and to the elements under it. Both are kept then.
+    """
+    namesakes = {group.name.lower(): group.cells for group in body.groups if group.name}
     rows = body.skin.rows
     for name, nodes in listing.node_sets.items():
-        if name.lower() not in taken:
-            cells = body.skin.where(np.isin(rows, nodes).min(axis=1))
-            if len(cells):
-                body.groups.append(Group(name, None, cells))
-            else:
-                body.unusable[name] = "is a set of nodes that covers no outer facet"
+        other = namesakes.get(name.lower())
+        if other is not None and (other.are_facets or np.isin(other.nodes, nodes).all()):
+            continue
+        cells = body.skin.where(np.isin(rows, nodes).min(axis=1))
+        if len(cells):
+            body.groups.append(Group(name, None, cells))
+        else:
+            body.unusable[name] = "is a set of nodes that covers no outer facet"

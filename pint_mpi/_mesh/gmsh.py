@@ -60,6 +60,10 @@ class _Section:
     def integers(self, code: str, count: int) -> list[int]:
         return [int(number) for number in self.take(code, count)]
 
+    def finish(self) -> None:
+        if len(self.take("i4", 1, advance=False)):
+            raise InputError(f"its ${self.name} section holds more than it declares; save it again")
+
     def require(self, enough: bool) -> None:
         if not enough:
             raise InputError(
@@ -83,6 +87,8 @@ def read_gmsh(content: bytes) -> Listing:
     version, binary, size = decoded(header).split()
     byte_order = None if binary == "0" else "<" if one.startswith(b"\1") else ">"
     names = _names(content)
+    if content.count(b"$EndElements") > 1:
+        raise InputError("it holds several meshes; open it in Gmsh, and save it as one")
     if version.split(".")[0] == "2":
         listing = _read_22(content, byte_order, names)
     elif version == "4.1":
@@ -140,6 +146,7 @@ def _read_22(content: bytes, byte_order: str | None, names: dict[tuple[int, int]
         blocks.append(_block(name, nodes, place_of))
         tags.append(np.abs(tag_columns[:, :1].sum(axis=1, dtype=np.int32)))
         left -= len(nodes)
+    section.finish()
     all_tags = np.concatenate(tags)
     labels = physical_labels(blocks, all_tags, names)
     return Listing(points.astype(float), blocks, labels, tags=all_tags)
@@ -205,5 +212,6 @@ def _read_41(
             members.setdefault((d, abs(tag)), []).append(np.arange(start, start + count))
         start += count
     section.require(total <= start)
+    section.finish()
     labels = [Label(names.get(k), k[1], np.concatenate(members[k])) for k in sorted(members)]
     return Listing(np.vstack(points), blocks, labels)

@@ -211,6 +211,7 @@ def test_an_abaqus_assembly():
     }
     for name, expected in centres.items():
         assert body.group(name).centres == pytest.approx(np.array(expected))
+    assert [len(body.group("Lid", among).nodes) for among in ("elements", "facets")] == [8, 4]
     assert "3 pieces" in body.warnings[0] and body.used.tolist() == [True] * 24 + [False]
     assert not any(group.name.startswith("_") for group in body.groups)
 
@@ -236,6 +237,8 @@ def test_abaqus_in_lower_case_with_an_included_file_and_gaps_in_its_numbers(tmp_
         ("make.py", [], "not a mesh in a known format"),
         ("tetra.msh", [(rb"\n12 2 1 0", b"\n11 2 1 0")], "node 11 is defined twice"),
         ("tetra.msh", [(rb"\n12 2 1 0", b"\n99 2 1 0")], "node 12 is used but not defined"),
+        ("tetra.msh", [(rb"\$Elements\n32", b"$Elements\n31")], "holds more than it declares"),
+        ("tetra.msh", [(rb"\Z", b"$Elements\n0\n$EndElements\n")], "several meshes"),
         ("quad.inp", [(b"CPS4", b"DCAX4")], "axisymmetric DCAX4"),
         ("tetra.inp", [(b"C3D4", b"DC3D6")], r"DC3D6 \(wedge\)"),
         ("tetra.inp", [(rb"\*NODE", b"*NGEN\n1, 999999999\n*NODE")], "ngen is not supported"),
