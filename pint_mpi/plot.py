@@ -19,11 +19,14 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _plot(argv: list[str] | None) -> None:
-    parser = Parser("plot", "Draw a result: its fields at a few times, and its convergence.")
+    parser = Parser("plot", "Draw a result: its fields at a few times, and its curves over time.")
     parser.add_argument("result", type=Path, metavar="RESULT.h5")
     parser.add_argument("--output", type=Path, help="a .png, .pdf or .svg; by default RESULT.png")
     parser.add_argument("--times", type=float, nargs="+", help="by default, the horizon's quarters")
-    parser.add_argument("--slice", default="z", help="of a 3D result: x, y, z, or such as z=0.25")
+    parser.add_argument(
+        "--slice",
+        help="of a 3D result: x, y, z, or such as z=0.25; by default, where the target counts",
+    )
     arguments = parser.parse_args(argv)
     if find_spec("matplotlib") is None:
         raise InputError("plotting needs Matplotlib: install the extra `plot`")
@@ -40,7 +43,9 @@ def _plot(argv: list[str] | None) -> None:
         figure.savefig(temporary, format=kind, dpi=110)
 
 
-def _cut(text: str) -> tuple[int, float | None]:
+def _cut(text: str | None) -> tuple[int, float | None] | None:
+    if text is None:
+        return None
     axis, equals, position = text.partition("=")
     try:
         return ["x", "y", "z"].index(axis.strip()), float(position) if equals else None

@@ -1,45 +1,76 @@
-"""A result file, as the pictures need it."""
+"""A result file, as the views need it."""
 
 import json
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._types import Array
-
-# By the dimension and the nodes of an element: its shape and its corners, which come first.
-_LINE, _TRIANGLE, _QUADRILATERAL = ("Polyline", 2), ("Triangle", 3), ("Quadrilateral", 4)
-_TETRAHEDRON, _HEXAHEDRON = ("Tetrahedron", 4), ("Hexahedron", 8)
-_CELLS = {
-    1: {2: _LINE, 3: _LINE, 4: _LINE},
-    2: {2: _LINE} | dict.fromkeys((3, 6, 10), _TRIANGLE) | dict.fromkeys((4, 8, 9), _QUADRILATERAL),
-    3: {2: _LINE, 3: _TRIANGLE}
-    | dict.fromkeys((4, 10), _TETRAHEDRON)
-    | dict.fromkeys((8, 20, 27), _HEXAHEDRON),
-}
+from .body import Body, grid_body
 
 
 class Result:
-    """`axes` are a grid's; `points` a mesh's, if any. `fields` are the nodal datasets."""
+    """`fields` are the nodal datasets. Their values come as vectors, in the order of `body`.
+
+    `actuators` and `sensors` have a name for each device, which is empty if it was given none.
+    """
 
     def __init__(self, file: Any) -> None:
         self.file, self.time = file, file["time"][:]
         self.summary = json.loads(file.attrs["summary"])
-        self.axes = [file[name][:] for name in "xyz" if name in file]
-        self.points: Array | None = file["coordinates"][:] if "coordinates" in file else None
-        self.has_sensors, self.has_actuators = "readings" in file, "actuator" in file
-        self.fields = ["target"] * (not self.has_sensors) + ["state", "adjoint"]
-        self.fields += ["control"] * (not self.has_actuators)
+        self.problem = json.loads(file.attrs["problem"])
+        self.actuators, self.sensors = self._names("actuator"), self._names("sensor")
+        self.fields = ["state", "adjoint"]
+        if not self.sensors:
+            self.fields.insert(0, "target")
+        if not self.actuators:
+            self.fields.append("control")
 
-    def frame(self, name: str, index: int) -> Array:
-        """At a time, the control is that of the step that ends there, or of the first step."""
-        return self.file[name][max(index - 1, 0) if name == "control" else index]
+    def _names(self, kind: str) -> list[str]:
+        if f"{kind}_names" in self.file:
+            return list(self.file[f"{kind}_names"].asstr(errors="replace"))
+        return [""] * len(self.file.get(kind, ()))
 
-    def cells(self) -> tuple[str, Array]:
-        """The XDMF name of the mesh's cells, and their corners; single points if unknown."""
-        assert self.points is not None
-        if "elements" in self.file:
-            elements = self.file["elements"][:]
-            if known := _CELLS[self.points.shape[1]].get(elements.shape[1]):
-                return known[0], elements[:, : known[1]]
-        return "Polyvertex", np.arange(len(self.points))[:, None]
+    @property
+    def is_grid(self) -> bool:
+        return "x" in self.file
+
+    @property
+    def has_coordinates(self) -> bool:
+        return self.is_grid or "coordinates" in self.file
+
+    @cached_property
+    def body(self) -> Body:
+        """Nodes that have no coordinates stand in a row, at their numbers."""
+        if self.is_grid:
+            return grid_body([self.file[name][:] for name in "xyz" if name in self.file])
+        if not self.has_coordinates:
+            return Body(np.arange(float(self.file["state"].shape[1]))[:, None], None)
+        elements = self.file["elements"][:] if "elements" in self.file else None
+        return Body(self.file["coordinates"][:], elements)
+
+    def frame(self, name: str, index: int = 0) -> Array:
+        """A nodal dataset, steady or not, or the misfit, at one time.
+
+        The control is that of the step that ends there, or of the first step.
+        """
+        if name == "misfit":
+            return self.frame("state", index) - self.frame("target", index)
+        dataset = self.file[name]
+        if dataset.ndim < self.file["state"].ndim:
+            return dataset[:].ravel("F")
+        return dataset[max(index - 1, 0) if name == "control" else index].ravel("F")
+
+    @cached_property
+    def observed(self) -> Array:
+        """The nodes where the target counts; all, if the file does not say."""
+        return self.frame("observed") > 0 if "observed" in self.file else self.body.used
+
+    @cached_property
+    def controlled(self) -> Array:
+        """The nodes where a distributed control acts at some time."""
+        acts = np.zeros_like(self.body.used)
+        for index in range(1, len(self.time)):
+            acts |= self.frame("control", index) != 0
+        return acts

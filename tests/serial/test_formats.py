@@ -43,8 +43,8 @@ def test_a_result_opens_whole_and_saves_again(path, tmp_path):
 
 @every_result
 def test_a_result_plots_and_exports(path, tmp_path):
-    for command, name in ((plot, "figure.svg"), (export, "series.xdmf")):
-        assert command.main([str(path), "--output", str(tmp_path / name)]) == 0
+    assert plot.main([str(path), "--output", str(tmp_path / "figure.png"), "--times", "1"]) == 0
+    assert export.main([str(path), "--output", str(tmp_path / "series.xdmf")]) == 0
 
 
 @pytest.mark.parametrize(

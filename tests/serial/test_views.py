@@ -1,19 +1,20 @@
 """Result files, as other programs read them, and their pictures."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import h5py
+import meshio
 import numpy as np
 import pytest
 import xarray
+from samples import CELLS, DEVICES, lopsided, saved, stored, vtk_mesh
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
+from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
-from pint_mpi import InputError, Matrices, Problem, Solution, Solver, export, plot
-from pint_mpi._storage.results import open_result
-from pint_mpi._views.figure import draw
-from pint_mpi._views.result import Result
+from pint_mpi import InputError, Matrices, Problem, Solution, export, plot
 
 from problems import box, finite_elements, rough
 
@@ -26,32 +27,40 @@ SPACES = {
     "tetrahedra": finite_elements(axes=3, refinements=2),
     "points": replace(finite_elements(refinements=1), elements=None),
 }
-DEVICES = rough(box((5, 3)), sensors=np.eye(24)[[9, 14]], actuators=["x", "y", 1], upper=[1, 2, 3])
 
 
-def lopsided(t, x, y=0, z=0):
-    return t + x + 10 * y**2 + 100 * z
+def read_with_vtk(path):
+    reader = vtkXdmfReader()
+    reader.SetFileName(str(path))
+    reader.UpdateInformation()
+    assert reader.GetOutputInformation(0).Get(Pipeline.TIME_STEPS()) == (0, 0.5, 1, 1.5, 2)
+    reader.UpdateTimeStep(1.5)
+    return reader.GetOutputDataObject(0)
 
 
-def saved(problem, folder, **options):
-    solution = Solver(problem, **options).solve()
-    solution.save(folder / "result.h5")
-    return solution, str(folder / "result.h5")
+def read_with_meshio(path):
+    """The blocks of cells, once the target has proved to be the lopsided one."""
+    with meshio.xdmf.TimeSeriesReader(path) as reader:
+        points, cells = reader.read_points_cells()
+        time, fields, _ = reader.read_data(3)
+    assert (time, reader.num_steps) == (1.5, 5)
+    np.testing.assert_allclose(fields["target"], lopsided(1.5, *points.T), rtol=1e-13)
+    return {block.type: block.data.tolist() for block in cells}
+
+
+def exported(path):
+    assert export.main([str(path)]) == 0
+    return Path(path).with_suffix(".xdmf")
 
 
 @pytest.mark.parametrize("name", SPACES)
-def test_vtk_reads_back_an_asymmetric_field(name, tmp_path):
+def test_vtk_and_meshio_read_back_an_asymmetric_field(name, tmp_path):
     solution, path = saved(
         Problem(SPACES[name], horizon=2, steps=4, gamma=1, target=lopsided), tmp_path
     )
     output = tmp_path / "a <b> & c: é.xdmf"
     assert export.main([path, "--output", str(output)]) == 0
-    reader = vtkXdmfReader()
-    reader.SetFileName(str(output))
-    reader.UpdateInformation()
-    assert reader.GetOutputInformation(0).Get(Pipeline.TIME_STEPS()) == (0, 0.5, 1, 1.5, 2)
-    reader.UpdateTimeStep(1.5)
-    data = reader.GetOutputDataObject(0)
+    data = read_with_vtk(output)
     points = np.array([data.GetPoint(k) for k in range(data.GetNumberOfPoints())])
     found = {key: vtk_to_numpy(data.GetPointData().GetArray(key)) for key in ("target", "control")}
     np.testing.assert_allclose(found["target"], lopsided(1.5, *points.T), rtol=1e-13)
@@ -60,6 +69,64 @@ def test_vtk_reads_back_an_asymmetric_field(name, tmp_path):
         corners = SPACES[name].elements[-1][: 1 + SPACES[name].coordinates.shape[1]]
         cell = data.GetCell(len(SPACES[name].elements) - 1)
         assert [cell.GetPointId(k) for k in range(cell.GetNumberOfPoints())] == corners.tolist()
+    (cells,) = read_with_meshio(output).values()
+    assert len(cells) == data.GetNumberOfCells()
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "total"),
+    [("1d", "Length", 1.3), ("2d", "Area", 0.91), ("3d", "Volume", 0.819)],
+)
+def test_the_cells_of_a_grid_fill_its_box(name, size, total, tmp_path):
+    problem = Problem(SPACES[name], horizon=2, steps=4, gamma=1, target=lopsided)
+    sizes = vtkCellSizeFilter()
+    sizes.SetInputData(read_with_vtk(exported(saved(problem, tmp_path)[1])))
+    sizes.Update()
+    found = vtk_to_numpy(sizes.GetOutput().GetCellData().GetArray(size))
+    np.testing.assert_allclose(found, total / np.prod(SPACES[name].cells))
+
+
+@pytest.mark.parametrize("kind", CELLS)
+def test_a_mesh_is_exported_with_its_own_elements(kind, tmp_path):
+    points, elements = vtk_mesh(kind)
+    output = exported(stored(tmp_path, points, elements))
+    assert read_with_meshio(output) == {kind: elements.tolist()}
+    cell = read_with_vtk(output).GetCell(1)
+    assert cell.GetCellType() == CELLS[kind]
+    assert [cell.GetPointId(k) for k in range(cell.GetNumberOfPoints())] == elements[1].tolist()
+
+
+@pytest.mark.parametrize(
+    "elements",
+    [
+        [[0, 1, 2, 3], [1, 4, 2, -1]],
+        [[0, 1, 2, 3, 5, 6, 7, 8], [1, 4, 2, 9, 10, 6, -1, -1]],
+    ],
+)
+def test_a_mixed_mesh_is_exported_by_its_corners(elements, tmp_path):
+    x, y = [0, 2, 2, 0, 4, 1, 2, 1, 0, 3, 3], [0, 0, 2, 2, 0, 0, 1, 2, 1, 0, 1]
+    output = exported(stored(tmp_path, np.column_stack([x, y]) / 2, np.array(elements)))
+    assert read_with_meshio(output) == {"triangle": [[1, 4, 2]], "quad": [[0, 1, 2, 3]]}
+    data = read_with_vtk(output)
+    assert [data.GetCellType(k) for k in range(2)] == [CELLS["triangle"], CELLS["quad"]]
+
+
+@pytest.mark.parametrize(
+    "plane",
+    [
+        [[1, 0, 0], [0, 1, 0]],
+        [[1, 0, 0], [0, 0, 1]],
+        [[0, 1, 0], [0, 0, 1]],
+        [[1, 2, 3], [1, 0, 1]],
+    ],
+)
+@pytest.mark.parametrize("kind", ["quad", "triangle6", "quad8"])
+def test_a_flat_mesh_is_two_dimensional_in_any_plane(kind, plane, tmp_path):
+    points, elements = vtk_mesh(kind)
+    space = Matrices(np.eye(len(points)), coordinates=points @ plane + 0.1, elements=elements)
+    _, path = saved(Problem(space, horizon=2, steps=4, gamma=1, target=lopsided), tmp_path)
+    shape, corners = ("triangle", 3) if kind == "triangle6" else ("quad", 4)
+    assert read_with_meshio(exported(path)) == {shape: elements[:, :corners].tolist()}
 
 
 @pytest.mark.parametrize("name", [*SPACES, "bare"])
@@ -67,31 +134,6 @@ def test_every_space_has_a_figure(name, tmp_path):
     _, path = saved(rough(SPACES.get(name, Matrices(np.eye(3)))), tmp_path)
     assert plot.main([path, "--times", "0.1", "0.8", "--slice", "y=0.2"]) == 0
     assert (tmp_path / "result.png").stat().st_size > 20_000
-
-
-def test_the_figure_shows_the_right_slice(tmp_path):
-    problem = Problem(SPACES["3d"], horizon=2, steps=4, gamma=1, target=lopsided)
-    with open_result(tmp_path / saved(problem, tmp_path, method="direct")[1]) as file:
-        mesh = draw(Result(file), [1.0], (1, 0.5)).axes[0].collections[0]
-    x, z = mesh.get_coordinates().reshape(-1, 2).T
-    np.testing.assert_allclose(mesh.get_array().ravel(), lopsided(1, x, 0.5, z))
-
-
-def test_the_figure_shows_devices_with_their_targets_and_bounds(tmp_path):
-    solution, path = saved(DEVICES, tmp_path)
-    with open_result(tmp_path / path) as file:
-        readings, amplitudes, _ = draw(Result(file), None, (2, None)).axes[-3:]
-    curves = [
-        solution.readings[:, 0],
-        DEVICES.target[:, 0],
-        solution.readings[:, 1],
-        DEVICES.target[:, 1],
-    ]
-    assert np.array_equal([line.get_ydata() for line in readings.lines], curves)
-    assert np.array_equal(
-        [stairs.get_data().values for stairs in amplitudes.patches], solution.control.T
-    )
-    assert [line.get_ydata()[0] for line in amplitudes.lines] == [1, 2, 3]
 
 
 @pytest.mark.parametrize(
