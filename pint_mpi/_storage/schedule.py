@@ -13,8 +13,8 @@ TIMES = ("start", "end")
 
 
 def device_names(kind: str, given: Sequence[str]) -> list[str]:
-    """A device whose name is empty is called after its kind and place: actuator1, sensor2."""
-    return [name if name.strip() else f"{kind}{k}" for k, name in enumerate(given, 1)]
+    """A device whose name is empty is called after its kind and place: "actuator 1"."""
+    return [name if name.strip() else f"{kind} {k}" for k, name in enumerate(given, 1)]
 
 
 def header(actuators: Sequence[str], sensors: Sequence[str] = ()) -> list[str]:

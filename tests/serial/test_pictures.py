@@ -253,7 +253,7 @@ def test_names_stay_text(tmp_path):
     drawn = figure(path, None)
     legends = [panel(drawn, title).get_legend() for title in ("actuator", "sensor")]
     names = [text.get_text() for legend in legends for text in legend.get_texts()]
-    assert names == ["_left", r"$\bad^$", "actuator3", "<a> & é", "x y"]
+    assert names == ["_left", r"$\bad^$", "actuator 3", "<a> & é", "x y"]
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e300])

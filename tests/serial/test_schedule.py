@@ -24,7 +24,8 @@ def exported(path, folder):
 def test_a_row_a_step_at_full_precision(tmp_path, capsys):
     solution, path = saved(DEVICES, tmp_path)
     headings, rows = exported(path, tmp_path)
-    assert " ".join(headings) == "start end actuator1 actuator2 actuator3 sensor1 sensor2"
+    assert headings[:5] == ["start", "end", "actuator 1", "actuator 2", "actuator 3"]
+    assert headings[5:] == ["sensor 1", "sensor 2"]
     columns = [solution.time[:-1], solution.time[1:], solution.control, solution.readings[1:]]
     assert np.array_equal(rows, np.column_stack(columns))
     assert (tmp_path / "schedule.csv").read_bytes().startswith(b"start,")
@@ -33,7 +34,7 @@ def test_a_row_a_step_at_full_precision(tmp_path, capsys):
 
 @pytest.mark.parametrize(
     ("devices", "heading"),
-    [({"actuators": ["x"]}, "actuator1"), ({"sensors": np.eye(6)[[2]]}, "sensor1")],
+    [({"actuators": ["x"]}, "actuator 1"), ({"sensors": np.eye(6)[[2]]}, "sensor 1")],
 )
 def test_one_kind_of_device_is_enough(devices, heading, tmp_path):
     headings, rows = exported(saved(rough(box((5,)), **devices), tmp_path)[1], tmp_path)
@@ -44,7 +45,7 @@ def test_names_survive(tmp_path):
     _, path = saved(DEVICES, tmp_path)
     add(path, actuator_names=['a, "b"', "=1+1", ""], sensor_names=["Fühler\n温度", "\rx"])
     headings, _ = exported(path, tmp_path)
-    assert headings[2:] == ['a, "b"', "'=1+1", "actuator3", "Fühler\n温度", "'\rx"]
+    assert headings[2:] == ['a, "b"', "'=1+1", "actuator 3", "Fühler\n温度", "'\rx"]
     assert (tmp_path / "schedule.csv").read_bytes().startswith(b"\xef\xbb\xbf")
 
 
@@ -54,11 +55,11 @@ def test_a_name_is_never_a_formula(name):
 
 
 def test_a_name_that_is_taken_gains_its_place():
-    expected = ["start (actuator 1)", "top", "Top (sensor 1)", "sensor2"]
+    expected = ["start (actuator 1)", "top", "Top (sensor 1)", "sensor 2"]
     assert header(["start", "top"], ["Top", ""])[2:] == expected
 
 
-NAMES = st.lists(st.sampled_from(["", "a", "A ", "=a", "'=a", "end", "actuator2", "a (sensor 1)"]))
+NAMES = st.lists(st.sampled_from(["", "a", "A ", "=a", "'=a", "end", "actuator 2", "a (sensor 1)"]))
 
 
 @given(NAMES, NAMES)
