@@ -83,7 +83,7 @@ def cleared_rows(matrix: Sparse) -> Array:
     links = couplings(matrix) != 0
     alone, felt = np.diff(links.indptr) == 0, links.sum(axis=0) > 0
     others = links[~alone][:, ~alone]
-    one_way = others.nnz and not others.multiply(others.T).nnz
+    one_way = is_triangular(links) or (others.nnz and not others.multiply(others.T).nnz)
     if not links.nnz or one_way:  # a one-way flow starts from such rows
         return np.zeros_like(alone)
     return alone & (felt | (matrix.diagonal() != 0))

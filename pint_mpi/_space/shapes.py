@@ -1,13 +1,12 @@
 """The user's matrices, coordinates and elements. Each shape is judged before anything is built."""
 
-import os
-from math import prod
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
-from .._problem.fields import dense
+from .._problem.dense import dense
+from .._storage.stored import check_size
 from .._types import Array, Sparse
 from .operators import compressed
 
@@ -18,11 +17,6 @@ LONGEST_ON_TRUST = 2**20
 
 def shape_of(value: Any) -> tuple[int, int]:
     """A matrix's shape, without reading or converting it. A vector is one row."""
-    if isinstance(value, list | tuple) and any(len(getattr(v, "shape", ())) > 1 for v in value):
-        raise InputError(
-            f"expected one matrix, but it is a list of {len(value)}. Give their sum, or the one "
-            "that is meant"
-        )
     shape = tuple(map(int, value.shape if hasattr(value, "shape") else dense(value).shape))
     if len(shape) > 2 or not all(shape):
         raise InputError(f"expected one matrix, but it has shape {shape}")
@@ -40,7 +34,7 @@ def square_size(value: Any) -> int:
             f"{value.nnz} entries. Check the size that it was saved with"
         )
     if not hasattr(value, "nnz"):
-        _check_room((rows, columns))
+        check_size((rows, columns))
     return rows
 
 
@@ -48,7 +42,7 @@ def read_matrix(value: Any) -> Sparse:
     """A sparse copy of a matrix with finite real entries. A vector becomes one row."""
     shape = shape_of(value)
     if not hasattr(value, "tocsr"):
-        value = _whole(value)
+        value = dense(value)
     elif value.dtype.kind not in "biuf":
         raise InputError(f"expected real numbers, but it holds {value.dtype}")
     matrix = compressed(value.reshape(shape).copy())
@@ -62,7 +56,7 @@ def read_coordinates(value: Any, nodes: int) -> Array:
     transposed = shape[0] != nodes
     if (shape[::-1] if transposed else shape) not in ((nodes, 1), (nodes, 2), (nodes, 3)):
         raise InputError(f"it has shape {shape}, but it needs ({nodes}, d) with d up to 3")
-    array = _whole(value)
+    array = dense(value).reshape(shape)
     if not np.isfinite(array).all():
         raise InputError("it has entries that are masked or not finite")
     return (array.T if transposed else array).copy()
@@ -75,7 +69,7 @@ def read_elements(value: Any, nodes: int) -> Array:
         raise InputError(f"it has shape {shape}, but it needs a row of nodes an element")
     if max(shape) > max(LONGEST_ON_TRUST, 100 * nodes):
         raise InputError(f"it has shape {shape}, which is far too many elements for {nodes} nodes")
-    array = _whole(value)
+    array = dense(value).reshape(shape)
     repeats = not np.diff(np.sort(array)).all()  # as no element's nodes do
     if shape[1] not in ELEMENT_NODES or (repeats and shape[0] in ELEMENT_NODES):
         array = array.T
@@ -84,17 +78,3 @@ def read_elements(value: Any, nodes: int) -> Array:
     if not np.isin(array, np.arange(nodes)).all():
         raise InputError(f"its entries must be node numbers from 0 to {nodes - 1}")
     return array.astype(np.int64)
-
-
-def _whole(value: Any) -> Array:
-    shape = shape_of(value)
-    _check_room(shape)
-    return dense(value).reshape(shape)
-
-
-def _check_room(shape: tuple[int, int]) -> None:
-    if 8 * prod(shape) > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
-        raise InputError(
-            f"a dense array of shape {shape} is larger than this machine's memory. Save it as a "
-            "sparse matrix, or check the size that it was saved with"
-        )

@@ -51,7 +51,9 @@ disguises = pytest.mark.parametrize("disguise", [sp.csr_array, in_mixed_units, w
 
 
 def test_one_triangle_is_doubted_and_can_be_mirrored(tmp_path):
-    assert "triangular" in doubts(small([[2, -1], [0, 2]]))
+    message = doubts(small([[2, -1], [0, 2]]))
+    assert "triangular" in message
+    assert "identity" not in message
     (tmp_path / "p.toml").write_text(
         'time = { horizon = 1, steps = 4 }\nobjective = { gamma = 0.01, target = "t" }\n'
         "matrices = { stiffness = [[2, -1], [0, 2]], mirror = true }"
@@ -174,5 +176,5 @@ def test_a_huge_shape_is_refused_before_anything_is_built(key, shape, tmp_path):
 @pytest.mark.parametrize("form", [sp.csr_array, np.array, np.ndarray.tolist])
 def test_a_list_of_matrices_is_refused_in_words(key, form):
     space = replace(Matrices(np.eye(3)), **{key: [form(np.eye(3))] * 2})
-    with pytest.raises(InputError, match=rf"^{key}: expected one matrix, but it [^<\[]*$"):
+    with pytest.raises(InputError, match=rf"^{key}: expected one (matrix|array), [^<\[]*$"):
         Solver(replace(small(1), space=space))
