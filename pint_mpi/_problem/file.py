@@ -6,7 +6,7 @@ from typing import Any
 
 from .._errors import InputError
 from .checks import blaming, brief, suggestion
-from .document import read_document, table
+from .document import locate, read_document, table
 from .options import FILE_KEYS, Options
 from .spaces import FACES, PROPERTIES, Condition, Dirichlet, Grid, Matrices, Mesh, Neumann, Robin
 from .values import Values
@@ -101,9 +101,8 @@ class _Reader:
                 entries[key] = {g: by_group[key](value[g], f"mesh.{key}.{g}") for g in value}
             else:
                 raise InputError(f"mesh.{key} must be a table of groups, not {brief(value)}")
-        folder = self.values.path.absolute().parent
         with blaming("mesh"):
-            return Mesh(folder / os.path.expanduser(file.replace("\\", "/")), **entries)
+            return Mesh(locate(file, self.values.path.absolute().parent), **entries)
 
     def _material(self, given: Any, place: str) -> dict[str, Any]:
         entries = table(given, place, PROPERTIES)

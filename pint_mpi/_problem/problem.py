@@ -12,6 +12,7 @@ from .checks import Named, blaming, brief, count, moderate, real
 from .expressions import Expression
 from .fields import Field
 from .file import example_path, read_arguments
+from .series import Series
 from .spaces import Grid, Matrices, Mesh
 
 
@@ -86,6 +87,8 @@ def describe(value: Any) -> Any:
         return describe(value.value)
     if isinstance(value, Expression):
         return value.text
+    if isinstance(value, Series):
+        return describe(value.given)
     if isinstance(value, np.generic):
         return describe(value.item())
     if hasattr(value, "shape"):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._mesh import Body
+from .._mesh import Body, Quadrature
 from .._problem.checks import Named, blaming, named
 from .._problem.fields import Points, Sampler, is_formula, region
 from .._problem.problem import Problem
@@ -72,14 +72,18 @@ def _volume_terms(mesh: Mesh, body: Body, points: Points) -> tuple[Sparse, Spars
 
 def _boundary(mesh: Mesh, body: Body, points: Points) -> list[Claim]:
     """Each condition with its own facets: "all" first, then the others as they are given."""
-    claims, given = [], mesh.boundary or {}
+    names = [group.name for group in body.groups if group.cells.are_facets]
+    claims, given = [], {}
+    for key, condition in (mesh.boundary or {}).items():
+        is_all = str(key).lower() == "all" and key not in names
+        given["all" if is_all else key] = condition
     for key, condition in given.items():
         if key != "all":
             with blaming(f"boundary {key}"):
                 claims.append(Claim(f"boundary {key}", body.group(key, "facets"), condition))
     claims = settle(claims, "a condition")
     if "all" in given:
-        if any(g.name == "all" and g.cells.are_facets for g in body.groups):
+        if "all" in names:
             _doubt_the_name_all(body, points)
         rest = body.skin
         for claim in claims:
@@ -139,10 +143,15 @@ class Elements:
         return self.body.probe(position).toarray()[0]
 
     def integrals(self, inside: Named) -> Array:
-        """A formula cuts through the elements, so the answer does not depend on where nodes lie."""
+        """A formula cuts through the elements. One too thin for that may still select a face."""
         if not is_formula(inside.value):
             return self.mass @ region(inside, self.points).astype(float)
-        return self.body.whole.load(lambda q: region(inside, at_quadrature(self.points, q)))
+
+        def indicator(quadrature: Quadrature) -> Array:
+            return region(inside, at_quadrature(self.points, quadrature))
+
+        weights = self.body.whole.load(indicator)
+        return weights if weights.any() else self.body.skin.load(indicator)
 
     def part(self, groups: Any) -> Part:
         cells = self.body.group(groups)
