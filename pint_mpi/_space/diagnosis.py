@@ -52,6 +52,9 @@ def is_half_of_a_stiffness(matrix: Sparse) -> bool:
     if not is_triangular(matrix):
         return False
     whole, diagonal = mirrored(matrix), matrix.diagonal()
+    coupled = _largest_coupling(matrix) > 0
+    if (abs(matrix.sum(axis=1)) <= ROUND_OFF * diagonal)[coupled].all():
+        return False  # it keeps a constant state, as a flow does
     if (diagonal[_largest_coupling(whole) > 0] <= 0).any():
         return False
     scale = Diagonal(np.where(diagonal > 0, diagonal, 1) ** -0.5).sparse

@@ -82,6 +82,10 @@ def test_a_triangle_is_told_from_one_way_convection(disguise):
         assert not doubts(small(disguise(flow)))
 
 
+def test_the_shortest_flow_is_no_triangle():
+    assert not doubts(small([[2, 0], [-1, 1]]))
+
+
 def test_identity_rows_are_doubted_with_what_to_write():
     mass = [0.25, 0.5, 0.25]
     assert "write fixed = [1, 0, 1]" in doubts(small(IDENTITY_ROWS, mass))
