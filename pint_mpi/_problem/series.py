@@ -36,14 +36,15 @@ class Series:
         return np.stack([np.interp(times, c.times, c.values) for c in self.curves], axis=-1)
 
     def check_covers(self, horizon: float) -> None:
-        for times, _, ends in self.curves:
+        need = f"but it must cover the horizon, from 0 to {horizon:.15g}"
+        for times, _, (first, last) in self.curves:
             if times[0] > ROUND_OFF * horizon:
-                fault = f"{ends[0]}: the series starts at t = {times[0]:.15g}"
-            elif times[-1] < (1 - ROUND_OFF) * horizon:
-                fault = f"{ends[1]}: the series ends at t = {times[-1]:.15g}"
-            else:
-                continue
-            raise InputError(f"{fault}, but it must cover the horizon, from 0 to {horizon:.15g}")
+                raise InputError(
+                    f"{first}: the series starts at t = {times[0]:.15g}, {need}. Stamps count "
+                    "from the first row, but numbers are taken as they stand"
+                )
+            if times[-1] < (1 - ROUND_OFF) * horizon:
+                raise InputError(f"{last}: the series ends at t = {times[-1]:.15g}, {need}")
 
 
 def is_series(value: Any) -> bool:

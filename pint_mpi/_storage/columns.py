@@ -26,7 +26,8 @@ def _without_numbering(table: Table, role: Role) -> Table:
     if len(found) != 1 or len(table.header) == 1:
         return table
     numbers, label = table.values[:, found[0]], table.header[found[0]]
-    if (numbers != np.floor(numbers)).any():
+    may_skip = role in ("coordinates", "elements")  # as a mesh's labels do
+    if (numbers != np.floor(numbers)).any() or (np.ptp(numbers) >= len(numbers) and not may_skip):
         return table
     order = np.argsort(numbers)
     repeated = numbers[order][1:][np.diff(numbers[order]) == 0]

@@ -17,9 +17,9 @@ _INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64
 _MATLAB_NUMBERS = ("double", "single", "logical", *_INTEGERS)
 _OCTAVE_NUMBERS = ("", "float", "bool", "sparse", "sparse bool", *_INTEGERS)  # matrix or scalar
 
-# No compression turns one byte into this many. So large a read finds only what was never written.
-MOST_EXPANSION = 100_000
-SMALL_BYTES = 2**28
+# Deflate never turns one byte into this many, so most of such a dataset was never written.
+MOST_EXPANSION = 2000
+FEW_VALUES = 2**25
 
 
 def is_hdf5(path: Path) -> bool:
@@ -160,7 +160,8 @@ def _sparse(group: Any) -> Sparse:
 def _check_written(dataset: Any, count: int) -> None:
     """Refuse to read that many values from a dataset that is little more than its shape."""
     stored = dataset.id.get_storage_size()
-    if 8 * count > max(SMALL_BYTES, MOST_EXPANSION * stored) and not dataset.is_virtual:
+    is_hollow = count * dataset.dtype.itemsize > MOST_EXPANSION * stored and not dataset.is_virtual
+    if is_hollow and count > FEW_VALUES:
         raise InputError(
             f"it declares the shape {dataset.shape}, but stores only {stored} bytes; "
             "it may never have been written"

@@ -7,7 +7,13 @@ from . import labels
 from .text import SEPARATORS, Separator, number, split_names
 
 RULE_OR_DATE = re.compile(r"[-,;|\s]+|\s*(\d{4}-\d\d-\d\d|\d\d?\.\d\d?\.\d{4})[,;|\s]*")
-_PROSE = {"of", "the", "for", "and", "at", "over", "vs", "dependent", "varying", "series"}
+_MISTYPED = re.compile(r"[-+]?\d\w*[.,]\d\w*")
+# Words that show a line between blanks to be a title: "Time history", "Node coordinates".
+_PROSE = re.compile(
+    r"(?i)(?<!\S)(of|the|for|and|at|over|vs|dependent|varying|series|history|profile|evolution"
+    r"|data|test|steps|values|temperatures|coordinates|positions|list|table|matrix)(?!\S)"
+    r"|(?<!\S)\d+ [a-z]"
+)
 
 
 def find_header(headings: list[str], separator: Separator, width: int) -> list[str]:
@@ -25,12 +31,19 @@ def _names(line: str, separator: Separator, width: int) -> list[str]:
         return []  # such as "Date, 2024-05-01"
     for mark in (separator, *SEPARATORS):
         names = split_names(line, mark)
-        if mark is None and not _PROSE.isdisjoint(line.lower().split()):
+        if mark is None and _PROSE.search(line):
             continue
+        if _is_setting(names):
+            return []
         is_sure = (mark and mark == separator) or (names and labels.is_remark(names[-1]))
         if len(names) == width or (len(names) > width and is_sure):
             return names
     return []
+
+
+def _is_setting(cells: list[str]) -> bool:
+    """Such as "Time, 0.5" or "3 nodes"."""
+    return len(cells) == 2 and any(re.fullmatch(r"[-+\d.,:/]*\d", cell) for cell in cells)
 
 
 def check_heading(line: int, cells: list[str], width: int, below_another: bool) -> None:
@@ -41,18 +54,27 @@ def check_heading(line: int, cells: list[str], width: int, below_another: bool) 
         return
     words = [cell for cell in cells if cell and number(cell) is None]
     numbers = sum(number(cell) is not None for cell in cells)
-    if words and (numbers >= len(words) or all(map(labels.is_missing, words))):
+    meant_as_numbers = all(labels.is_missing(w) or _MISTYPED.fullmatch(w) for w in words)
+    if words and (numbers >= len(words) or meant_as_numbers):
         raise InputError(
             f"line {line}: {words[0][:40]!r} is not a number. If the line is a header, start it "
             "with #"
         )
 
 
-def names_two(line: str) -> bool:
-    """Whether it heads two columns, unlike "Temperature, °C" or "Initial state, run 2"."""
+def names_two(headings: list[str]) -> bool:
+    """Whether they end in a header of two columns or more, with any units below it."""
+    lines = headings[-2:]
+    return all("," in line for line in lines[-1:]) and any(map(_names_two, lines))
+
+
+def _names_two(line: str) -> bool:
+    """Unlike "Temperature, °C" or "Initial state, run 2"."""
     cells = split_names(line, ",")
-    if len(cells) < 2 or labels.is_time(cells[0]):
-        return len(cells) >= 2
+    if len(cells) < 2 or _is_setting(cells):
+        return False
+    if labels.is_time(cells[0]):
+        return True
     names = [labels.name_and_unit(cell)[0] for cell in cells]
     is_prose = ", " in line and any(" " in name for name in names)
     return not is_prose and (not labels.is_unit(cells[1]) or len(cells[0]) == 1 == len(cells[1]))

@@ -1,7 +1,6 @@
 """A text table of numbers: where it starts, what parts its cells, and which are remarks."""
 
 import re
-from collections import Counter
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -72,7 +71,8 @@ def _separator(
 ) -> Separator:
     body = {n: line.strip() for n, line in lines.items() if n >= anchor}
     worded = [line for line in body.values() if not _is_plain(line)]
-    worded += [line for line in headings if re.match(r"[-+]?\d[\d.,]*[;|\t,]\s*[^\d\s]", line)]
+    if not re.search(r"[;|\s]", body[anchor]):  # the rows above it may be the ones with remarks
+        worded += [line for line in headings if re.match(r"[-+]?\d[\d.,]*[;|\t,]\s*[^\d\s]", line)]
     if worded:  # its words may hold any mark, so take the one that yields the numbers
         return max(SEPARATORS, key=lambda mark: _yield(lines[anchor], worded[:50], mark))
     text = "\n".join(body.values())
@@ -86,7 +86,7 @@ def _separator(
     if " " in text:
         return None
     are_pairs = all(re.fullmatch(r"[-+]?\d+,(0|[1-9]\d*)", line) for line in body.values())
-    if lone_comma == "separator" or (are_pairs and any(map(names_two, headings[-2:]))):
+    if lone_comma == "separator" or (are_pairs and names_two(headings)):
         return ","
     if lone_comma == "decimal":
         return None
@@ -118,16 +118,17 @@ def _first_row(cells: Rows, anchor: int, numeric: list[int], separator: Separato
 def _number_columns(rows: Rows, header: list[str]) -> list[int]:
     """All but a spreadsheet's empty margin, and columns of remarks."""
     margin = min(next((k for k, cell in enumerate(row) if cell), 0) for row in rows.values())
-    numbers = Counter(
-        k for row in rows.values() for k, c in enumerate(row) if number(c) is not None
-    )
+    width = max(map(len, rows.values()))
+    if empty := [label for label in header[width:] if labels.axis(label) is not None]:
+        raise InputError(f"its column {empty[0]!r} is empty")
     columns = []
-    for k in range(margin, max(map(len, rows.values()))):
+    for k in range(margin, width):
         label = header[k] if k < len(header) else ""
-        if labels.is_remark(label):
-            is_remark = numbers[k] < len(rows)
+        numbers = (k < len(row) and number(row[k]) is not None for row in rows.values())
+        if label and labels.is_remark(label):
+            is_remark = not all(numbers)
         else:  # labels at the left, with no header, might say that the table is transposed
-            is_remark = not numbers[k] and (bool(label) or k > margin) and _has_words(rows, k)
+            is_remark = not any(numbers) and (bool(label) or k > margin) and _has_words(rows, k)
         if not is_remark:
             columns.append(k)
     return columns or [margin]

@@ -18,6 +18,7 @@ _MARKS = (
 )
 _TYPOGRAPHY = str.maketrans(
     {"−": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None}
+    | dict(zip("０１２３４５６７８９．－＋", "0123456789.-+", strict=True))
 )
 _WORDS = {"true": "1", "false": "0"}
 # A spreadsheet's error, such as #DIV/0!, is a bad cell and not a comment.
@@ -47,7 +48,7 @@ def decode(raw: bytes) -> str:
 
 
 def plain_lines(text: str) -> list[str]:
-    """Its lines, without typographic minus signs and blanks."""
+    """Its lines, with plain digits, minus signs and blanks."""
     return text.translate(_TYPOGRAPHY).split("\n")
 
 
