@@ -78,7 +78,7 @@ def test_a_mask_may_hide_what_is_not_used():
 @pytest.mark.parametrize("other", [sp.eye_array(2), sp.eye_array(3), np.eye(3)])
 def test_a_list_of_matrices_is_explained(other):
     matrices = [sp.eye_array(2), other]
-    with pytest.raises(InputError, match=r"stiffness: expected one matrix, but it is a list of 2"):
+    with pytest.raises(InputError, match=r"stiffness: expected one array, not a list of matrices"):
         Solver(Problem(Matrices(matrices), horizon=1, steps=2, gamma=1))
     with pytest.raises(InputError, match=r"target: expected one array, not a list of matrices"):
         Sampler(Named(matrices, "target"), LINE)
