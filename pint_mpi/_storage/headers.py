@@ -4,7 +4,7 @@ import re
 
 from .._errors import InputError
 from . import labels
-from .text import SEPARATORS, Separator, number, split_names
+from .text import SEPARATORS, Separator, is_comment, number, split_names
 
 RULE_OR_DATE = re.compile(r"[-,;|\s]+|\s*(\d{4}-\d\d-\d\d|\d\d?\.\d\d?\.\d{4})[,;|\s]*")
 _MISTYPED = re.compile(r"[-+]?\d\w*[.,]\d\w*")
@@ -14,6 +14,20 @@ _PROSE = re.compile(
     r"|data|test|steps|values|temperatures|coordinates|positions|list|table|matrix)(?!\S)"
     r"|(?<!\S)\d+ [a-z]"
 )
+
+
+def without_notes(headings: list[str]) -> list[str]:
+    """Leave out the comments between a header and its table."""
+    while len(headings) > 1 and is_comment(headings[-1]) and not _may_be_header(headings[-1]):
+        headings = headings[:-1]
+    return headings
+
+
+def _may_be_header(line: str) -> bool:
+    tests = (labels.is_time, labels.numbers_nodes, labels.numbers_elements, labels.is_unit)
+    names = [name for mark in SEPARATORS for name in split_names(line, mark) if name]
+    known = (labels.axis(name) is not None or any(test(name) for test in tests) for name in names)
+    return _names_two(line) or (any(known) and not _PROSE.search(line))
 
 
 def find_header(headings: list[str], separator: Separator, width: int) -> list[str]:

@@ -13,6 +13,7 @@ from .._types import Array
 from . import labels
 from .text import (
     SEPARATORS,
+    Rows,
     Separator,
     check_decimal_marks,
     is_blank,
@@ -28,8 +29,6 @@ MOST_HEADINGS = 1000  # lines in which the header is looked for
 _DATUM = re.compile(r"""[-+]?[.,]?\d[-+\d.,:/ eEdDTZ]*([AaPp][Mm]|UTC|GMT)?""")
 # Between blanks, a date and its time of day are one cell.
 _STAMP = re.compile(r"(?<!\S)(\d+[-./]\d+[-./]\d+ \d+:\S+( [AP]M)?)")
-
-Rows = dict[int, list[str]]  # cells, by their line's number
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,17 @@ import numpy as np
 from .._errors import InputError
 from .._types import Array
 from . import labels
-from .headers import RULE_OR_DATE, check_heading, find_header, names_two, refuse_times
+from .headers import (
+    RULE_OR_DATE,
+    check_heading,
+    find_header,
+    names_two,
+    refuse_times,
+    without_notes,
+)
 from .text import (
     SEPARATORS,
+    Rows,
     Separator,
     check_decimal_marks,
     is_blank,
@@ -22,7 +30,6 @@ from .text import (
 
 # What "1,5" means in a file whose every line looks like that, unless its header tells.
 LoneComma = Literal["decimal", "separator", "unknown"]
-Rows = dict[int, list[str]]  # cells, by their line's number
 
 _SPELLED = re.compile(r"(?<=[\d.])[ed]|nan|inf|true|false", re.I)
 _LETTER = re.compile(r"""[^-+\d.,;|"\s]""")
@@ -44,18 +51,21 @@ def parse_table(text: str, lone_comma: LoneComma = "unknown") -> Table:
     if not lines:
         raise InputError("no line holds numbers")
     anchor = next((n for n, line in lines.items() if _is_plain(line)), max(lines))
-    separator = _separator(lines, anchor, [filled[n] for n in filled if n < anchor], lone_comma)
+    headings = without_notes([filled[n] for n in filled if n < anchor])
+    separator = _separator(lines, anchor, headings, lone_comma)
     cells = {n: split(line, separator) for n, line in lines.items()}
     numeric = [k for k, cell in enumerate(cells[anchor]) if number(cell) is not None]
     first = _first_row(cells, anchor, numeric, separator)
     rows = {n: row for n, row in cells.items() if n >= first}
     width = numeric[-1] + 1 if numeric else len(cells[anchor])
-    header = find_header([filled[n] for n in filled if n < first], separator, width)
+    header = find_header(without_notes([filled[n] for n in filled if n < first]), separator, width)
     refuse_times(header)
     if not numeric and not _is_plain(lines[anchor]):
         raise InputError("no line holds numbers")
-    for n in cells.keys() - rows.keys():
-        check_heading(n, cells[n], width, below_another=n > min(cells))
+    has_remarks = any(len(row) > width for row in rows.values())
+    for n in sorted(cells.keys() - rows.keys()):
+        heading = cells[n][:width] if has_remarks else cells[n]
+        check_heading(n, heading, width, below_another=n > min(cells))
     columns = _number_columns(rows, header)
     header = [header[k] for k in columns] if columns[-1] < len(header) else []
     return Table(_values(rows, columns, separator), header)

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 
 from .._errors import InputError
 
+Rows = dict[int, list[str]]  # cells, by their line's number
 Separator = str | None  # None stands for blanks
 SEPARATORS: tuple[Separator, ...] = (";", "|", "\t", ",", None)
 
