@@ -141,10 +141,8 @@ class ModesLayout(Modes):
         timed, self.blocks = self.clock.timed, []
         for tile, place in zip(self.tiles, self.places, strict=True):
             eigenvalues = self.basis.eigenvalues[tile]
-            mass, stiffness = (
-                Diagonal(np.full(len(eigenvalues), volume)),
-                Diagonal(volume * eigenvalues),
-            )
+            mass = Diagonal(np.full(len(eigenvalues), volume))
+            stiffness = Diagonal(volume * eigenvalues)
             control = Diagonal(np.full(len(eigenvalues), plain))
             apply = SchurOperator(pencil, None, mass, stiffness, control, model.gamma, 1 / plain)
             precondition = ModalCirculant(model, pencil, alpha, eigenvalues)
