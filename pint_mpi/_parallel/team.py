@@ -15,7 +15,9 @@ from .._clock import Clock
 from .._errors import InputError
 from .._types import Array
 from .slabs import chunks
+from .terminal import leave_srun_terminal
 
+leave_srun_terminal()  # before MPI starts
 try:
     from mpi4py import MPI
 except (ImportError, RuntimeError) as missing:
