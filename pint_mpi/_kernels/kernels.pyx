@@ -26,7 +26,7 @@ cdef extern from "sweeps.h":
         double *carry
         const double *beyond
         double *scratch
-    double sum_terms(const term *, int, rows, rows)
+    double sum_terms(const term *, int, rows, rows, const double *)
     double cyclic_recurrence(rows, rows, rows)
     void solve_tridiagonal(rows, rows, double, rows, double *)
     double largest_zigzag(rows, double *)
@@ -172,10 +172,10 @@ cdef class Sum:
             t.space, self.widths[k], self.reaches[k] = space.data, space.width, lines(space.reach)
             self.room += (2 + self.gram[k]) * lines(space.width) + 2 * self.reaches[k]
 
-    def __call__(self, vectors, out=None, against=None, carries=None, beyond=None):
+    def __call__(self, vectors, out=None, against=None, carries=None, beyond=None, weights=None):
         """Return the sum's dot product with `against`, or with itself, and store it in any `out`.
 
-        A vector that is None counts as zero.
+        A vector that is None counts as zero. `weights` scale the columns of the product with itself.
         """
         cdef rows target, other
         cdef term present[MOST_TERMS]
@@ -202,7 +202,8 @@ cdef class Sum:
         else:
             target = view(out, steps, self.height, True)
         other = rows(NULL, 0, 0, 0) if against is None else view(against, steps, self.height)
-        return sum_terms(present, t - &present[0], target, other)
+        cdef double *scales = NULL if weights is None else view(weights, 1, self.height).data
+        return sum_terms(present, t - &present[0], target, other, scales)
 
 
 cdef double *load(double *target, Py_ssize_t size, values) except NULL:

@@ -84,13 +84,19 @@ INLINE void add_term(double *sum, const term *t, ptrdiff_t n, ptrdiff_t first, i
     else add_stencil(sum, t, first, count, 7);
 }
 
-INLINE void sum_strip(const term *terms, int length, rows out, rows against, double *products,
-                      ptrdiff_t n, ptrdiff_t first, int count) {
+INLINE void sum_strip(const term *terms, int length, rows out, rows against,
+                      const double *weights, double *products, ptrdiff_t n, ptrdiff_t first,
+                      int count) {
     _Alignas(64) double sum[STRIP];
     SIMD for (int i = 0; i < count; i++) sum[i] = 0;
     for (int k = 0; k < length; k++) add_term(sum, terms + k, n, first, count);
     if (against.data) {
         SIMD for (int i = 0; i < count; i++) products[i] += sum[i] * row(against, n)[first + i];
+    } else if (weights) {
+        SIMD for (int i = 0; i < count; i++) {
+            const double weighted = weights[first + i] * sum[i];
+            products[i] += weighted * weighted;
+        }
     } else {
         SIMD for (int i = 0; i < count; i++) products[i] += sum[i] * sum[i];
     }
@@ -100,7 +106,8 @@ INLINE void sum_strip(const term *terms, int length, rows out, rows against, dou
 }
 
 /* An entry of `out` is written after the inputs that it replaces are read, so it may be one. */
-CLONED double sum_terms(const term *terms, int length, rows out, rows against) {
+CLONED double sum_terms(const term *terms, int length, rows out, rows against,
+                        const double *weights) {
     _Alignas(64) double products[STRIP] = {0};
     double result = 0;
     for (ptrdiff_t n = 0; n < out.count; n++) {
@@ -108,9 +115,9 @@ CLONED double sum_terms(const term *terms, int length, rows out, rows against) {
             if (!is_pointwise(t)) filter(t->scratch, 0, NULL, t, n, 0, t->v.width);
         ptrdiff_t first = 0;
         for (; first + STRIP <= out.width; first += STRIP)
-            sum_strip(terms, length, out, against, products, n, first, STRIP);
+            sum_strip(terms, length, out, against, weights, products, n, first, STRIP);
         if (first < out.width)
-            sum_strip(terms, length, out, against, products, n, first, out.width - first);
+            sum_strip(terms, length, out, against, weights, products, n, first, out.width - first);
     }
     for (int i = 0; i < STRIP; i++) result += products[i];
     return result;

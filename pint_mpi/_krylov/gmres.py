@@ -15,21 +15,36 @@ Map = Callable[[Array], Array]  # on flat vectors; returns a new one
 
 @dataclass
 class GmresState:
-    """The solution at the last restart, the basis since, and the QR factors of its Hessenberg."""
+    """The solution at the last restart, the basis since, and the QR factors of its Hessenberg.
+
+    Flexible GMRES also keeps the basis `preconditioned`, and so solves to round-off even where the
+    preconditioner magnifies it. That takes twice the memory for a direction.
+    """
 
     start: Array
     basis: list[Array] = field(default_factory=list)
     columns: list[list[float]] = field(default_factory=list)
     rotations: list[list[float]] = field(default_factory=list)
     rotated: list[float] = field(default_factory=list)  # the right side; its last entry remains
+    preconditioned: list[Array] | None = None
 
     @property
     def norm(self) -> float:
         return abs(self.rotated[-1])
 
+    @property
+    def condition(self) -> float:
+        """That of the preconditioned operator, on the space searched since the last restart."""
+        if not self.columns:
+            return 1.0
+        triangle = np.zeros((len(self.columns), len(self.columns)))
+        for k, column in enumerate(self.columns):
+            triangle[: k + 1, k] = column
+        return float(np.linalg.cond(triangle))
+
 
 class Gmres:
-    """Solves apply(x) = right_side(), with at most `restart` + 1 basis vectors. Collective."""
+    """Solves apply(x) = right_side(), keeping at most `restart` + 1 vectors. Collective."""
 
     def __init__(
         self,
@@ -42,23 +57,30 @@ class Gmres:
         self.apply, self.precondition, self.reduce = apply, precondition, reduce
         self.right_side, self.restart = right_side, restart
 
-    def begin(self, start: Array | None = None) -> GmresState:
+    def begin(self, start: Array | None = None, flexible: bool = False) -> GmresState:
         residual = self.right_side()
         if start is not None:
             residual -= self.apply(start)
         norm = checked_root(*self.reduce(residual @ residual))
         residual /= norm or 1
+        start = np.zeros(residual.shape) if start is None else start
         return GmresState(
-            np.zeros(residual.shape) if start is None else start, [residual], rotated=[norm]
+            start, [residual], rotated=[norm], preconditioned=[] if flexible else None
         )
+
+    def make_flexible(self, state: GmresState) -> None:
+        state.preconditioned = [self.precondition(vector) for vector in state.basis[:-1]]
 
     def iterate(self, state: GmresState) -> GmresState:
         """One Arnoldi step: classical Gram–Schmidt twice, in two reductions."""
-        if len(state.columns) >= self.restart:
-            start = self.solution(state)
-            state.basis.clear()
-            state = self.begin(start)
-        new = self.apply(self.precondition(state.basis[-1]))
+        if len(state.columns) + len(state.preconditioned or []) >= self.restart:
+            start, flexible = self.solution(state), state.preconditioned is not None
+            state.basis, state.preconditioned = [], None
+            state = self.begin(start, flexible)
+        new = self.precondition(state.basis[-1])
+        if state.preconditioned is not None:
+            state.preconditioned.append(new)
+        new = self.apply(new)
         column = [0.0] * len(state.basis)
         for _ in range(2):
             squares, *overlaps = self.reduce(new @ new, *(v @ new for v in state.basis))
@@ -85,10 +107,12 @@ class Gmres:
     def solution(self, state: GmresState) -> Array:
         """The best solution so far. The state can go on from here."""
         weights, combined = np.array(state.rotated[:-1]), np.zeros(state.start.shape)
+        vectors = state.preconditioned or state.basis
         for k in reversed(range(len(weights))):
             weights[k] /= state.columns[k][k]
             weights[:k] -= weights[k] * np.array(state.columns[k][:k])
-            kernels.update(combined, 1, state.basis[k], weights[k])
-        combined = self.precondition(combined)
+            kernels.update(combined, 1, vectors[k], weights[k])
+        if state.preconditioned is None:
+            combined = self.precondition(combined)
         combined += state.start
         return combined

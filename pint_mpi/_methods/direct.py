@@ -11,6 +11,7 @@ from .._planning.planner import Outcome, Planner
 from .._problem.options import Options
 from .._running.monitor import Monitor
 from .._storage.checkpoints import Snapshot
+from .convergence import Convergence
 from .layouts import Modes, why_no_modes
 from .schur import OnSchurComplement, require_schur_complement
 
@@ -49,11 +50,16 @@ class Direct(OnSchurComplement):
         self.modes = Modes(system.model, system.timeline)
 
     def solve(self, data: Data, monitor: Monitor, resumed: Snapshot | None) -> Outcome:
-        v, correction = self.system.right_side(data.goal, data.load), None
+        v = self.system.right_side(data.goal, data.load)
         monitor.begin(0)
         self.modes.solve_directly(v)
-        y, excess = self._recover(v, data, 0.0)
-        if excess > 1:
+        y = self.system.state(v, data.goal)
+        rule, error = Convergence(self.options.tolerance), self.bound(y, v, data, energy=0)
+        while not rule.is_met(error) and not rule.has_stalled:
             correction = self.system.defect(y, v, data.load)
             self.modes.solve_directly(correction)
-        return Outcome(*self.system.solution(y, v, correction), residuals=[])
+            error = self.error_of(correction, y, v)
+            self.correct(correction, y, v)
+            rule.note(error)
+        failure = None if rule.is_met(error) else rule.round_off(error, self.model)
+        return Outcome(y, self.system.adjoint(v), [], failure)

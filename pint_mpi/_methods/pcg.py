@@ -1,11 +1,13 @@
 """The paper's method: preconditioned conjugate gradients on the Schur complement."""
 
 import math
+import sys
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 
 from .._errors import InputError
+from .._kernels import aligned_zeros
 from .._krylov import Breakdown
 from .._krylov.pcg import PcgState, pcg
 from .._optimality.data import Data
@@ -22,6 +24,7 @@ from .._problem.options import Options
 from .._running.monitor import Monitor
 from .._storage.checkpoints import Snapshot
 from .._types import Array
+from .convergence import Convergence, Error
 from .layouts import Layout, Modes, ModesLayout, TimeLayout, why_no_modes
 from .schur import OnSchurComplement, require_schur_complement
 
@@ -31,6 +34,7 @@ MOST_PAPER_STEPS = 2000
 LEAST_PAPER_ALPHA = 1e-8
 # Below this γ/T², a preconditioner that is blind to the control region needs many more iterations.
 LEAST_BLIND_GAMMA = 1e-2
+LEAST_REDUCTION = 1e-10  # that one correction aims for
 VECTORS = 4  # that PCG keeps
 
 
@@ -149,11 +153,12 @@ class PcgPlanner(Planner):
 
 @dataclass
 class _Stage:
-    """One run of PCG: for v, or for a correction to the v in `base`."""
+    """One run of PCG: for v, or for a correction to the `v` and `y` given."""
 
     state: PcgState
     tolerance: float
-    base: Array | None = None
+    v: Array | None = None
+    y: Array | None = None
 
 
 class ConjugateGradients(OnSchurComplement):
@@ -167,52 +172,68 @@ class ConjugateGradients(OnSchurComplement):
             self.layout = ModesLayout(model, timeline, pencil, plan.alpha or 0.0)
         else:
             self.layout = TimeLayout(model, timeline, plan, pencil, self.system.operator)
+        self.least_eigenvalue = 1.0  # of P⁻¹K, as far as it has shown itself
         self.signature = [plan.preconditioner, plan.alpha, plan.spatial_solver]
         others = ["preconditioner banded"] * (plan.preconditioner == "alpha")
         others += ["spatial_solver lu"] * (plan.spatial_solver in ("multigrid", "amg"))
         self.hint = f"; if it stalls, try {' or '.join([*others, 'method gmres'])}"
 
     def solve(self, data: Data, monitor: Monitor, resumed: Snapshot | None) -> Outcome:
-        tolerance = self.options.tolerance
+        rule = Convergence(self.options.tolerance)
         if resumed:
-            stage = self._restore(resumed)
+            stage = self._restore(resumed, data)
         else:
-            stage = self._stage(self._right_side(data), tolerance)
+            stage = _Stage(PcgState.start(self._right_side(data)), self.options.tolerance)
         monitor.begin(24 * self.model.steps * self.model.space.unknowns)
-        norms, v, correction = stage.state.norms, stage.base, None
-        if v is None:
-            v, energy, failure = self._run(stage, monitor)
-            y, excess = self._recover(v, data, energy)
-            if excess > 1 and not failure and norms[-1] > 0 and not self._exhausted(norms):
-                further = max(0.1 / excess, tolerance) * norms[-1] / norms[0]
-                defect = self.system.defect(y, v, data.load)
-                del y, data.goal  # they are the same when made again, and PCG needs their place
-                stage = self._stage(defect, further, v)
-                stage.state.norms = norms
-                del defect
-        if stage.base is not None:
-            correction, _, failure = self._run(stage, monitor)
-            y = self.system.state(v, data.goal)[0]
+        norms = stage.state.norms
+        while True:
+            failure = self._iterate(stage, monitor)
+            self.least_eigenvalue = min(self.least_eigenvalue, stage.state.least_eigenvalue)
+            y, v, error = self._recover(stage, data)
+            if failure or rule.is_met(error):
+                break
+            defect = self.layout.enter(self.system.defect(y, v, data.load))
+            error = self._estimate(defect, y, v)
+            rule.note(error)
+            if rule.is_met(error):
+                break
+            if rule.has_stalled:
+                failure = rule.round_off(error, self.model)
+                break
+            norms[-1] = norms[-1] or sys.float_info.epsilon * norms[0]
+            reduction = max(rule.reduction(error) * self.least_eigenvalue**0.5, LEAST_REDUCTION)
+            stage = _Stage(PcgState.start(defect, norms), reduction * norms[-1] / norms[0], v, y)
+            del defect
         residuals = [norm / (norms[0] or 1) for norm in norms]
-        return Outcome(*self.system.solution(y, v, correction), residuals, failure)
+        return Outcome(y, self.system.adjoint(v), residuals, failure)
+
+    def _recover(self, stage: _Stage, data: Data) -> tuple[Array, Array, Error]:
+        """y and v on time slabs, and a bound on their error."""
+        x, energy, is_zero = stage.state.x, stage.state.energy, stage.state.norms == [0]
+        del stage.state  # the recovery takes the place of its vectors
+        x = self.layout.leave(x)
+        if stage.v is not None and stage.y is not None:
+            self.correct(x, stage.y, stage.v)
+            return stage.y, stage.v, Error(math.inf)
+        y = self.system.state(x, data.goal)
+        error = Error(0.0) if is_zero else self.bound(y, x, data, energy)
+        return y, x, error
+
+    def _estimate(self, defect: Array, y: Array, v: Array) -> Error:
+        """The error is K⁻¹ defect, which is at most about P⁻¹ defect / λ_min."""
+        change = aligned_zeros(defect.shape)
+        for block in self.layout.blocks:
+            block.precondition(block.view(defect), block.view(change))
+        change /= self.least_eigenvalue
+        return self.error_of(self.layout.leave(change), y, v)
 
     def _right_side(self, data: Data) -> Array:
         goal = data.goal
         del data.goal  # PCG needs its place
-        return self.system.right_side(goal, data.load, out=goal)
-
-    def _stage(self, right_side: Array, tolerance: float, base: Array | None = None) -> _Stage:
-        return _Stage(PcgState.start(self.layout.enter(right_side)), tolerance, base)
+        return self.layout.enter(self.system.right_side(goal, data.load, out=goal))
 
     def _exhausted(self, norms: list[float]) -> bool:
         return len(norms) > self.options.max_iterations
-
-    def _run(self, stage: _Stage, monitor: Monitor) -> tuple[Array, float, str | None]:
-        """The solution as a time slab, its estimated error, and why it falls short if it does."""
-        failure = self._iterate(stage, monitor)
-        x, energy = stage.state.x, stage.state.energy
-        del stage.state  # the recovery takes the place of its vectors
-        return self.layout.leave(x), energy, failure
 
     def _iterate(self, stage: _Stage, monitor: Monitor) -> str | None:
         norms, snapshot = stage.state.norms, partial(self._snapshot, stage)
@@ -223,7 +244,13 @@ class ConjugateGradients(OnSchurComplement):
             )
 
         try:
-            steps = pcg(self.layout.blocks, monitor.reduce, stage.state, stage.tolerance)
+            steps = pcg(
+                self.layout.blocks,
+                monitor.reduce,
+                stage.state,
+                stage.tolerance,
+                stage.v is not None,
+            )
             while not finished() and (iteration := next(steps, None)):
                 monitor.tick(iteration, norms[-1] / norms[0], snapshot, last=finished())
         except Breakdown as cause:
@@ -237,16 +264,31 @@ class ConjugateGradients(OnSchurComplement):
         )
 
     def _snapshot(self, stage: _Stage) -> Snapshot:
-        state, bases = stage.state, [] if stage.base is None else [stage.base]
-        notes = {"rho": state.rho, "norms": state.norms, "preconditioner": self.signature}
+        state = stage.state
+        notes = {
+            "rho": state.rho,
+            "norms": state.norms,
+            "lanczos": [state.lengths, state.betas],
+            "least_eigenvalue": self.least_eigenvalue,
+            "preconditioner": self.signature,
+            "tolerance": stage.tolerance,
+        }
         vectors = map(self.layout.leave, (state.x, state.residual, state.direction))
-        return Snapshot(notes | {"tolerance": stage.tolerance}, chain(vectors, bases))
+        corrected = [rows for rows in (stage.v, stage.y) if rows is not None]
+        return Snapshot(notes, chain(vectors, corrected))
 
-    def _restore(self, snapshot: Snapshot) -> _Stage:
+    def _restore(self, snapshot: Snapshot, data: Data) -> _Stage:
         """Another preconditioner cannot use the old direction, so it starts a new one."""
-        notes, vectors, tolerance = snapshot.notes, iter(snapshot.vectors), self.options.tolerance
+        notes, vectors = snapshot.notes, iter(snapshot.vectors)
         x, residual, direction = (self.layout.enter(next(vectors)) for _ in range(3))
-        rho = notes["rho"] if notes["preconditioner"] == self.signature else None
-        if (base := next(vectors, None)) is not None:
-            tolerance = min(tolerance, notes["tolerance"])
-        return _Stage(PcgState(x, residual, direction, rho, notes["norms"]), tolerance, base)
+        state = PcgState(x, residual, direction, norms=notes["norms"])
+        if notes["preconditioner"] == self.signature:
+            state.rho = notes["rho"]
+            state.lengths, state.betas = notes.get("lanczos", ([], []))
+            self.least_eigenvalue = notes.get("least_eigenvalue", 1.0)
+        v, y = next(vectors, None), next(vectors, None)
+        if v is None:
+            return _Stage(state, self.options.tolerance)
+        if y is None:  # the first release kept v alone
+            y = self.system.state(v, data.goal)
+        return _Stage(state, notes["tolerance"], v, y)

@@ -1,4 +1,7 @@
-"""What the methods on the Schur complement share."""
+"""What the methods on the Schur complement share: how they know their error."""
+
+import math
+import sys
 
 import numpy as np
 
@@ -9,9 +12,9 @@ from .._optimality.schur import SchurSystem, TimePencil
 from .._optimality.system import OptimalitySystem
 from .._problem.options import Options
 from .._types import Array
+from .convergence import Error, Range, Ranges, relative_error
 
-STATE_ERROR_OVER_TOLERANCE = 5  # the estimated relative error of the state that is accepted
-ROUND_OFF = 1e-11  # of the recovered state, relative to the target
+MARGIN = 2  # for a bound on the mean square to stand for the maximum norm
 
 
 def require_schur_complement(model: Model, method: str) -> None:
@@ -23,18 +26,43 @@ def require_schur_complement(model: Model, method: str) -> None:
 
 
 class OnSchurComplement:
-    """The state comes as the target less a misfit. Where it is far smaller than the target, as with
-    a large γ or a thin body, that leaves it few digits, and one step of refinement restores
-    them."""
+    """A bound that costs almost nothing vouches for most solutions. The others are checked, and if
+    need be refined, through the state equation's residual. Every method is collective."""
 
     def __init__(self, system: OptimalitySystem, pencil: TimePencil, options: Options) -> None:
         self.model, self.team, self.options = system.model, system.timeline.team, options
         self.system = SchurSystem(pencil, system.model, system.timeline)
 
-    def _recover(self, v: Array, data: Data, energy: float) -> tuple[Array, float]:
-        """y, and its estimated error over what is accepted. `energy` is v's error in K's norm."""
-        y, squares = self.system.state(v, data.goal)
-        state, target = np.sqrt(self.team.sum(squares, float(np.vdot(data.goal, data.goal))))
-        error = energy / self.model.tau / self.model.space.volume**0.5 + ROUND_OFF * target
-        accepted = STATE_ERROR_OVER_TOLERANCE * self.options.tolerance * state
-        return y, error / accepted if error else 0.0
+    def bound(self, y: Array, v: Array, data: Data, energy: float) -> Error:
+        """From v's error in K's norm, whose square is τ² (|δȳ|²_Q + γ |δu|²_W).
+
+        Round-off acts like an error in the target, magnified by the stiffest row.
+        """
+        model, space = self.model, self.model.space
+        masses = space.plain_mass.main_diagonal()
+        total, squares, target, effort = self.team.sum(
+            y.sum(axis=0) @ masses,
+            np.einsum("ij,ij->j", y, y) @ masses,
+            np.einsum("ij,ij->j", data.goal, data.goal) @ masses,
+            self.system.effort(v),
+        )
+        variance = max(squares - total * total / (model.steps * masses.sum()), 0)
+        rate = np.max(np.abs(space.stiffness.main_diagonal()) / space.mass.main_diagonal())
+        round_off = sys.float_info.epsilon * (model.steps + model.horizon * rate)
+        error = energy / model.tau + round_off * math.sqrt(max(squares, target))
+        size = math.sqrt(min(variance, max(effort, 0) / model.tau**2))
+        return Error(MARGIN * error / size if 0 < size < math.inf else math.inf)
+
+    def ranges(self, y: Array, v: Array) -> Ranges:
+        control = Range.of(self.system.control(v), self.team)
+        return Ranges(Range.of(y, self.team), Range.of(v, self.team), control)
+
+    def error_of(self, correction: Array, y: Array, v: Array) -> Error:
+        change = self.ranges(self.system.state(correction, None), correction)
+        return relative_error(self.model, change, self.ranges(y, v))
+
+    def correct(self, correction: Array, y: Array, v: Array) -> None:
+        """In place. y is not made anew from v: it is the target less a misfit, which cancels its
+        digits where it is far smaller than the target."""
+        y += self.system.state(correction, None)
+        v += correction

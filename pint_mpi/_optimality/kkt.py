@@ -21,17 +21,16 @@ class Parts(NamedTuple):
 
 
 class KktSystem:
-    """Every method but `parts` is collective.
+    """Every method but `parts` and `scale` is collective.
 
-    The state equation is multiplied by `scale`, √γ for Q = C, so that no choice of units lets one
-    equation's residual hide the other's.
+    Its rows are multiplied by `scales`, so that no penalty, choice of units or terminal weight lets
+    one row's residual hide the others'.
     """
 
     def __init__(self, system: OptimalitySystem, rhs: RightHandSides) -> None:
         self.system, self.rhs, self.model = system, rhs, system.model
         self.timeline, self.team = system.timeline, system.timeline.team
-        model, self.unknowns = self.model, self.model.space.unknowns
-        self.scale = (model.gamma * model.observation.strength / model.control.strength) ** 0.5
+        self.unknowns, self.scales = self.model.space.unknowns, system.row_scales
         self.size = self.unknowns * (2 * self.timeline.count + system.has_final)
 
     def parts(self, x: Array) -> Parts:
@@ -69,23 +68,31 @@ class KktSystem:
         (_, y, p, final), out = self.parts(x), self.parts(result)
         with self.team.clock("operator"):
             system.state_residual(y, control, rhs, out.y)
-            out.y[:] *= self.scale
             system.adjoint_residual(p, final, system.misfit(y, rhs), out.p)
             if final is not None and out.final is not None:
                 out.final[:] = system.final_residual(system.final_misfit(y, rhs), final)
+            self.scale(result)
         return result
 
-    def relative_size(self, change: Array, x: Array) -> float:
-        """The most that `change` alters the state, the adjoint or the control of x, relatively."""
-        clip, control = self.system.clip, self.free_control(x)
-        changes = (
-            *self.parts(change)[1:3],
-            clip(control + self.free_control(change)) - clip(control),
+    def scale(self, equations: Array, power: int = 1) -> None:
+        """In place: apply the rows' scales, or with a power of −1 undo them."""
+        for rows, scale in zip(self.parts(equations)[1:], self.scales, strict=True):
+            if rows is not None:
+                rows *= scale**power
+
+    def objective_change(self, change: Array, x: Array, control: Array) -> float:
+        """How much `change` alters the tracking cost, relative to the whole objective."""
+        system, y, moved = self.system, self.parts(x).y, self.parts(change).y
+        misfit, final = system.misfit(y, self.rhs), system.final_misfit(y, self.rhs)
+        before = system.tracking_cost(misfit, final)
+        misfit += system.misfit(moved, _NO_DATA)
+        if final is not None:
+            final += system.final_misfit(moved, _NO_DATA)
+        after = system.tracking_cost(misfit, final)
+        before, after, effort = self.team.sum(
+            before, after, system.control_product(control, control)
         )
-        parts = (*changes, *self.parts(x)[1:3], clip(control))
-        squares = self.team.sum(*(np.einsum("ij,ij->", part, part) for part in parts))
-        pairs = zip(squares[:3], squares[3:], strict=True)
-        return max(moved / size if size else float(moved > 0) for moved, size in pairs) ** 0.5
+        return abs(after - before) / (before + effort) if before + effort else float(after > 0)
 
     def step_length(self, x: Array, step: Array, active: Array) -> float:
         """The minimum of the dual objective along a Newton step, or 1 if it lies further on.

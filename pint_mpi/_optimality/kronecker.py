@@ -57,6 +57,10 @@ class Term(NamedTuple):
     gram: bool = False
 
 
+def _reversed(rows: Array | None) -> Array | None:
+    return None if rows is None else rows[::-1]
+
+
 class KroneckerSum:
     """Σ_k terms[k] vectors[k], in one sweep through the slab and with no temporary of its size.
 
@@ -81,12 +85,13 @@ class KroneckerSum:
         out: Array | None = None,
         against: Array | None = None,
         edge: Array | None = None,
+        weights: Array | None = None,
     ) -> float:
         """Collective. Returns this rank's part of the sum's dot product with `against`, or itself.
 
         `out` may be one of the vectors. None stands for a zero vector, on all ranks alike. `edge`
         is the row beyond the end of time that bidiagonal terms reach for, on the rank that it
-        adjoins.
+        adjoins. `weights` scale the columns in the product with itself.
         """
         carries, beyond = None, None
         if self.timeline or edge is not None:
@@ -96,11 +101,9 @@ class KroneckerSum:
                 if self.timeline and term.gram and v is not None:
                     beyond = self.timeline.neighbour(v, backward=True)
         if self.transposed:
-            *reversed_vectors, out, against = (
-                None if v is None else v[::-1] for v in (*vectors, out, against)
-            )
-            return self.compiled(reversed_vectors, out, against, carries)
-        return self.compiled(vectors, out, against, carries, beyond)
+            vectors = tuple(map(_reversed, vectors))
+            out, against = _reversed(out), _reversed(against)
+        return self.compiled(vectors, out, against, carries, beyond, weights)
 
     def _carry(self, term: Term, rows: Array, edge: Array | None) -> Array | None:
         """What the steps upstream add to the slab's first row."""

@@ -96,6 +96,8 @@ class SchurSystem:
         self._difference = KroneckerSum(None, [Term(IDENTITY, one), Term(IDENTITY, one, -1 / tau)])
         self._state = KroneckerSum(timeline, [Term(IDENTITY.over(model.mean), one)])
         self._mean_adjoint = KroneckerSum(timeline, [Term(pencil.mean, one)], transposed=True)
+        control_term = Term(pencil.mean, model.control.read, 1 / model.gamma)
+        self._control = KroneckerSum(timeline, [control_term], transposed=True)
         self._adjoint = None
         if pencil.divisor != IDENTITY:
             self._adjoint = KroneckerSum(timeline, [Term(IDENTITY.over(pencil.divisor), one)], True)
@@ -105,13 +107,22 @@ class SchurSystem:
         self._right_side(goal, goal, load, out=out)
         return out
 
-    def state(self, v: Array, goal: Array | None) -> tuple[Array, float]:
-        """y = B_θ⁻¹ (h − Q⁻¹Fᵀv / τ), and this rank's part of |B_θ y|²."""
+    def state(self, v: Array, goal: Array | None) -> Array:
+        """y = B_θ⁻¹ (h − Q⁻¹Fᵀv / τ)."""
         y = self.space.slab(len(v))
         self.operator.first_half(v, y)
-        squares = self._difference(goal, y, out=y)
+        self._difference(goal, y, out=y)
         self._state(y, out=y)
-        return y, squares
+        return y
+
+    def control(self, v: Array) -> Array:
+        control = np.empty_like(v)
+        self._control(v, out=control)
+        return control
+
+    def effort(self, v: Array) -> float:
+        """This rank's part of τ²γ |u|²_W."""
+        return self.operator.forward(None, None, v, against=v)
 
     def defect(self, y: Array, v: Array, load: Array | None) -> Array:
         """The residual of v, from the state equation, where no term has the target's size."""
@@ -121,11 +132,8 @@ class SchurSystem:
         self._right_side(None, None, result, out=result)
         return result
 
-    def solution(self, y: Array, v: Array, correction: Array | None = None) -> tuple[Array, Array]:
-        """y and p, in the places of y and v, after any solution of K correction = `defect`."""
-        if correction is not None:
-            y += self.state(correction, None)[0]
-            v += correction
+    def adjoint(self, v: Array) -> Array:
+        """p, in the place of v."""
         if self._adjoint:
             self._adjoint(v, out=v)
-        return y, v
+        return v

@@ -7,6 +7,7 @@
 with E = B₁ ⊗ M + τ B_θ ⊗ A.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from .._types import Array
 from .data import Data
 from .kronecker import DIFFERENCE, IDENTITY, KroneckerSum, Term
 from .model import Model
+from .scaling import RowScales, row_scales
 
 
 class RightHandSides(NamedTuple):
@@ -61,6 +63,10 @@ class OptimalitySystem:
         self._tracking = KroneckerSum(None, [Term(IDENTITY, seen.weight, tau / 2)])
         self._effort = KroneckerSum(None, [Term(IDENTITY, control.weight, tau * model.gamma / 2)])
 
+    @cached_property
+    def row_scales(self) -> RowScales:
+        return row_scales(self.model)
+
     def right_hand_sides(self, data: Data) -> RightHandSides:
         return RightHandSides(
             data.goal, data.load, data.final_goal() if self.timeline.is_last else 0.0
@@ -78,6 +84,11 @@ class OptimalitySystem:
             return np.zeros(0)
         row = self.model.beta * self.model.observation.write(final_misfit)[0]
         return row if final_adjoint is None else row + self.model.space.mass(final_adjoint[None])[0]
+
+    def final_squares(self, final_residual: Array) -> float:
+        if not self.has_final:
+            return 0.0
+        return float(np.square(self.row_scales.final * final_residual).sum())
 
     def misfit(self, y: Array | None, rhs: RightHandSides, out: Array | None = None) -> Array:
         """ȳ − ḡ as it is observed."""
@@ -101,8 +112,8 @@ class OptimalitySystem:
     def state_residual(
         self, y: Array | None, control: Array | None, rhs: RightHandSides, out: Array | None = None
     ) -> float:
-        """The first equation's left side. Returns this rank's part of its squared norm."""
-        return self._state(y, y, control, rhs.load, out=out)
+        """The first equation's left side. Returns this rank's part of its scaled squared norm."""
+        return self._state(y, y, control, rhs.load, out=out, weights=self.row_scales.state)
 
     def adjoint_residual(
         self,
@@ -111,8 +122,9 @@ class OptimalitySystem:
         misfit: Array | None,
         out: Array | None = None,
     ) -> float:
-        """The second equation's left side. Returns this rank's part of its squared norm."""
-        return self._adjoint(p, p, misfit, out=out, edge=final_adjoint)
+        """The second equation's left side. Returns this rank's part of its scaled squared norm."""
+        scales = self.row_scales.adjoint
+        return self._adjoint(p, p, misfit, out=out, edge=final_adjoint, weights=scales)
 
     def squared_data(self, rhs: RightHandSides) -> float:
         """This rank's part of the squared residual at y = p = 0."""
@@ -122,7 +134,7 @@ class OptimalitySystem:
         squares = self.state_residual(None, control, rhs)
         squares += self.adjoint_residual(None, None, rhs.goal)
         final = self.final_residual(np.asarray(rhs.final_goal) if self.has_final else None, None)
-        return squares + float(final @ final)
+        return squares + self.final_squares(final)
 
     def tracking_cost(self, misfit: Array, final_misfit: Array | None) -> float:
         """This rank's part of the objective, without the control's."""

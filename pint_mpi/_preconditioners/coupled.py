@@ -124,6 +124,8 @@ class CoupledCirculant:
             np.full(steps, steps**-0.5),
         )
         self.z = np.exp(2j * np.pi * (0.25 - self.fourier.frequencies) / steps)
+        # Bounds and a terminal cost are only approximated.
+        self.is_near_inverse = system.model.bounds is None and not system.model.beta
         self.shares = np.zeros(0)
         self.solver: BlockSolver | None = None
 
@@ -143,7 +145,7 @@ class CoupledCirculant:
         assert self.solver is not None
         result = residual.copy()
         rows, y, _, final = equation.parts(result)
-        y /= equation.scale
+        equation.scale(result, -1)
         self.fourier.forward(rows, self.weights)
         with self.team.clock("shifted_solve"):
             self.solver.solve(self.fourier.spectrum)
