@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from .. import _kernels as kernels
+from .._methods.convergence import LEAST_RANGE, Range
 from .._optimality.data import Data, time_blocks
 from .._optimality.system import OptimalitySystem, RightHandSides
 from .._planning.planner import Outcome
 from .._types import Array
 
-RINGING = 0.02  # the least amplitude that counts, relative to the largest state
+RINGING = 0.02  # the least amplitude that counts, relative to the state's range
 SMALLEST_SQUARES = 1e-240
 
 
@@ -48,11 +49,12 @@ class Assessment:
         final_misfit = system.final_misfit(y, rhs)
         misfit = system.misfit(y, rhs, out=rhs.goal)
         squares = system.adjoint_residual(p, final, misfit)
-        squares += np.square(system.final_residual(final_misfit, final)).sum()
+        squares += system.final_squares(system.final_residual(final_misfit, final))
         cost = system.tracking_cost(misfit, final_misfit)
-        optimal = system.clip(system.free_control(p, final, spare=misfit))
-        squares += system.state_residual(y, optimal, rhs)
-        control = optimal if control is None else control
+        self._measure_misfit(misfit)
+        if control is None:
+            control = system.clip(system.free_control(p, final, spare=misfit))
+        squares += system.state_residual(y, control, rhs)
         cost += system.control_product(control, control)
         squares, cost = self.team.sum(squares, cost)
         self.figures |= {
@@ -66,6 +68,16 @@ class Assessment:
             self.figures["active_share"] = self.team.sum(active.sum())[0] / total
         return control
 
+    def _measure_misfit(self, misfit: Array) -> None:
+        """Its root mean square and its peak, where the target counts."""
+        seen = self.model.observation
+        ones = np.ones((1, seen.size))
+        (cost,) = self.team.sum(self.system.tracking_cost(misfit, None))
+        measure = self.model.horizon * seen.weight(ones).sum()
+        peaks = Range.of(misfit, self.team).peaks[seen.weight.main_diagonal() > 0]
+        self.figures["misfit_rms"] = math.sqrt(max(2 * cost / measure, 0))
+        self.figures["misfit_max"] = float(peaks.max())
+
     def _tiny_data(self, rhs: RightHandSides) -> bool:
         """Whether the data are merely too small to square, and so would pass for zero."""
         peak = max(np.abs(part).max(initial=0) for part in (rhs.goal, rhs.load) if part is not None)
@@ -76,10 +88,14 @@ class Assessment:
         if self.model.theta == 1:
             return 0.0
         seam = np.concatenate([self.timeline.preceding(y, 3), y[:3]])
-        zigzag, peak = kernels.zigzag(y)
-        zigzag = max(zigzag, kernels.zigzag(seam)[0])
-        zigzag, peak = self.team.max(zigzag, max(peak, np.abs(self.data.fields.initial).max()))
-        return zigzag / 2 / peak if zigzag / 2 > RINGING * peak else 0.0
+        zigzag = max(kernels.zigzag(y)[0], kernels.zigzag(seam)[0])
+        start = self.data.fields.initial
+        zigzag, highest, lowest = self.team.max(
+            zigzag, y.max(initial=start.max()), -y.min(initial=start.min())
+        )
+        lowest = -lowest
+        spread = max(highest - lowest, LEAST_RANGE * max(highest, -lowest))
+        return zigzag / 2 / spread if zigzag / 2 > RINGING * spread else 0.0
 
     def _state(self, y: Array) -> Array:
         space = self.model.space

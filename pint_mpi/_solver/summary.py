@@ -36,6 +36,8 @@ class Summary(Record):
     residuals: list[float]
     kkt_residual: float
     objective: float
+    misfit_rms: float
+    misfit_max: float
     error: float | None
     newton_steps: int | None
     active_share: float | None

@@ -1,0 +1,98 @@
+"""Converged means right, whatever the scales; and what is not converged says why."""
+
+import re
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import sweep
+
+from pint_mpi import ConvergenceError, Grid, Matrices, Neumann, Problem, Solver
+
+from reference import Programme, differences
+
+TERMINAL = Problem(
+    Grid(32),
+    horizon=1,
+    steps=16,
+    gamma=1e-6,
+    target=lambda t, x: t * np.sin(np.pi * x),
+    terminal_weight=1e6,
+    control_region=lambda x: x < 0.5,
+)
+
+
+def penalised(penalty, mass, **arguments):
+    space = Matrices(np.array([[penalty, -2, 0], [-2, 4, -2], [0, -2, penalty]]), np.diag(mass))
+    return Problem(space, horizon=1, steps=4, gamma=0.01, target=lambda t: t, **arguments)
+
+
+def assert_right(problem, **options):
+    solution = Solver(problem, **options).solve()
+    found = sweep.errors(solution, sweep.exact_solution(problem), problem.theta)
+    assert max(found.values()) < 1e-6, found
+    assert solution.summary.kkt_residual < 1e-6
+    return solution.summary
+
+
+def test_a_dominating_terminal_weight():
+    assert assert_right(TERMINAL).objective == pytest.approx(0.00625348794, rel=1e-8)
+    assert_right(replace(TERMINAL, gamma=1e-8))
+
+
+@pytest.mark.parametrize("penalty", [1e14, 1e20, 1e30])
+def test_a_penalty_hides_no_other_row(penalty):
+    data = {"initial": [1, 0.5, 0], "source": [penalty, 0, 0], "observation_region": [0, 1, 0]}
+    summary = assert_right(penalised(penalty, [1, 1, 1], theta=1, **data))
+    assert summary.objective == pytest.approx(0.01476119075, rel=1e-9)
+    for method in ("pcg", "gmres"):
+        assert_right(penalised(penalty, [0.25, 0.5, 0.25]), method=method)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_part_of_the_sweep(seed):
+    outcome, summary, found = sweep.verdict(seed)
+    assert outcome == "right", found
+    assert summary.kkt_residual < 1e-6
+
+
+@pytest.mark.parametrize("method", ["pcg", "gmres", "direct"])
+def test_a_tolerance_that_round_off_forbids_gets_the_error_and_one_that_serves(method):
+    problem = replace(TERMINAL, terminal_weight=0, control_region=None)
+    with pytest.raises(ConvergenceError, match="round-off keeps the relative error") as failure:
+        Solver(problem, method=method, tolerance=1e-19).solve()
+    exact = Programme(problem).solve_directly()
+    assert max(differences(failure.value.solution, exact).values()) < 1e-11
+    advised = float(re.search(r"use tolerance (\S+),", str(failure.value))[1])
+    assert Solver(problem, method=method, tolerance=advised).solve().summary.converged
+
+
+def insulated_bar(zero, **changes):
+    bar = Grid(20, extent=(0, 0.05), diffusion=1e-5, boundary={"all": Neumann(0)})
+    problem = Problem(bar, horizon=600, steps=20, gamma=1e-2, initial=zero + 20, target=zero + 25)
+    return replace(problem, **changes)
+
+
+@pytest.mark.parametrize("changes", [{}, {"terminal_weight": 3}, {"upper": 1e3}, {"lower": 0}])
+def test_a_state_that_is_on_target_needs_no_control_in_kelvin(changes):
+    solution = Solver(insulated_bar(273.15, target=293.15, gamma=1e3, **changes)).solve()
+    np.testing.assert_allclose(solution.state, 293.15, rtol=1e-12)
+    np.testing.assert_allclose(solution.control, 0, atol=1e-11)
+
+
+def test_no_judgement_depends_on_the_zero_of_the_scale():
+    with warnings.catch_warnings(action="ignore"):
+        celsius, kelvin = (Solver(insulated_bar(zero)).solve() for zero in (0, 273.15))
+    assert celsius.summary.ringing
+    assert kelvin.summary.warnings == celsius.summary.warnings
+    np.testing.assert_allclose(kelvin.control, celsius.control, atol=1e-6 * celsius.control.max())
+
+
+@pytest.mark.parametrize("features", [{}, {"observation_region": lambda x: x > 0.6}])
+def test_the_misfit_is_measured_where_the_target_counts(features):
+    solution = Solver(replace(TERMINAL, gamma=1e-2, terminal_weight=0, **features)).solve()
+    ends = solution.state - solution.target
+    misfit = (ends[1:] + ends[:-1])[:, 20 if features else 1 : -1] / 2
+    assert solution.summary.misfit_max == pytest.approx(abs(misfit).max())
+    assert solution.summary.misfit_rms == pytest.approx(np.sqrt(np.mean(misfit**2)))
