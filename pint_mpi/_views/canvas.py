@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.text import OffsetFrom
 
 from .._types import Array
 from .raster import Raster
@@ -102,7 +103,10 @@ class Slant(Canvas):
         if seen < 0.9 * np.abs(normals @ self.frame[2]).sum() / 2:
             back = front * [-1, 1, -1]
             back[:, 0] += front[:, 0].min() + front[:, 0].max()
-            back[:, 1] -= 1.05 * np.ptp(front[:, 1])
+            if self.ratio < 0.8:
+                back[:, 1] -= 1.05 * np.ptp(front[:, 1])
+            else:
+                back[:, 0] += 1.05 * np.ptp(front[:, 0])
             place = f"{place}, from above and from below"
             super().__init__(sheet.twice(), np.vstack([front, back]), place, to_scale=True)
         self.edges = self._creases()
@@ -129,9 +133,9 @@ class Slant(Canvas):
         for name, direction in zip("xyz", self.frame[:2].T, strict=True):
             axes.annotate(
                 name,
-                (-0.15, 0.75),
+                (-34, 0),
                 24 * direction,
-                xycoords="axes fraction",
+                xycoords=OffsetFrom(axes, (0, 0.5)),
                 textcoords="offset points",
                 arrowprops=arrow,
                 ha="center",

@@ -27,8 +27,9 @@ def draw(result: Result, times: list[float] | None, cut: Slice | None) -> Figure
     top, bottom = figure.subfigures(2, 1, False, height_ratios=heights)[:, 0]
     for axes, index in zip(fields.draw(top)[0], indices, strict=True):
         axes.set_title(f"t = {result.time[index]:.6g}", fontsize="medium")
-    for place, panel in enumerate(curves, 1):
-        panel(bottom.add_subplot(rows, math.ceil(len(curves) / rows), place))
+    places = bottom.add_gridspec(rows, max(math.ceil(len(curves) / rows), 1), wspace=0.06)
+    for place, panel in enumerate(curves):
+        panel(bottom.add_subplot(places[place]))
     title = _verdict(result) + (f"\nFields {fields.caption}" if fields.caption else "")
     figure.suptitle(title, color="black" if result.summary["converged"] else "firebrick")
     return figure

@@ -13,7 +13,7 @@ from .canvas import Canvas
 from .places import Slice, canvases
 from .result import Result
 
-PANEL_WIDTH, MOST_PANEL_HEIGHT = 2.6, 2.8  # inches
+PANEL_WIDTH, MOST_PANEL_HEIGHT = 2.6, 2.5  # inches
 # Misfits that differ by more than this factor from time to time get a colour scale each.
 MOST_SHARED_RANGE = 5
 
@@ -62,6 +62,7 @@ class Maps:
         grid = part.subplots(*shape, squeeze=False, height_ratios=self._heights)
         for place, (row, panels) in enumerate(zip(self.rows, grid, strict=True)):
             scales = self._scales(row)
+            strip = 0.04 * max(row.canvas.ratio, 1)  # a colour bar's share of a panel's width
             is_lowest = all(later.canvas is not row.canvas for later in self.rows[place + 1 :])
             for axes, values, colours in zip(panels, row.frames, scales, strict=True):
                 axes.set_label(row.name)
@@ -70,7 +71,7 @@ class Maps:
                     _note_if_uniform(axes, values)
                 row.canvas.label(axes, axes is panels[0], is_lowest)
                 if axes is panels[-1] or colours is not scales[-1]:
-                    bar = part.colorbar(colours, axes.inset_axes((1.04, 0, 0.04, 1)))
+                    bar = part.colorbar(colours, axes.inset_axes((1 + strip, 0, strip, 1)))
                     bar.ax.tick_params(labelsize="small")
             bar.set_label("state − target" if row.name == "misfit" else row.name)
             if row.canvas is not self.rows[0].canvas:
