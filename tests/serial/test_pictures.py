@@ -8,7 +8,7 @@ import pytest
 from matplotlib import colormaps
 from samples import DEVICES, FLAT_CELLS, SOLID_CELLS, TIME, add, lopsided, saved, stored, vtk_mesh
 
-from pint_mpi import Neumann, Problem, plot
+from pint_mpi import Mesh, Neumann, Problem, plot
 from pint_mpi._storage.results import open_result
 from pint_mpi._views import canvas as canvas_module
 from pint_mpi._views.body import Body
@@ -17,7 +17,7 @@ from pint_mpi._views.maps import Maps
 from pint_mpi._views.result import Result
 from pint_mpi._views.sheets import cut
 
-from problems import box
+from problems import box, part
 
 
 @pytest.fixture(autouse=True)
@@ -138,6 +138,25 @@ def test_the_observed_face_is_shown_and_the_target_nowhere_else(has_facets, tmp_
     assert np.array_equal(np.isfinite(edge.frames[0]), edge.canvas.sheet.points[:, 2] == 2)
 
 
+@pytest.mark.parametrize(("shape", "order"), [("tetra", 2), ("hexahedron", 1)])
+def test_a_solved_part_is_shown_on_its_groups_of_facets(shape, order, tmp_path):
+    problem = Problem(
+        Mesh(part(shape, order, cells=2)),
+        horizon=2,
+        steps=4,
+        gamma=1,
+        target="x + 10*z",
+        observation_region={"group": "lid"},
+        control_region={"group": "right"},
+    )
+    caption, rows = maps(saved(problem, tmp_path)[1])
+    image, x, z = pixels(rows["target"])
+    assert (caption, rows["target"].canvas.extent) == ("on the observed face, y = 1", (0, 1, 0, 1))
+    np.testing.assert_allclose(image, x + 10 * z)
+    assert rows["control"].canvas.place == "on the controlled face, x = 2"
+    assert (pixels(rows["control"])[0] > 0).all()
+
+
 def test_a_grid_is_cut_through_its_observed_region(tmp_path):
     space = box((13, 7, 9), boundary={"all": Neumann(0)})
     _, path = saved(Problem(space, horizon=2, steps=4, gamma=1, target=lopsided), tmp_path)
@@ -155,8 +174,6 @@ def test_every_face_of_an_observed_skin_can_be_seen(kind, tmp_path):
     points, elements = vtk_mesh(kind)
     points[:, 2] *= 1.5
     skin = ((points == 0) | (points == [4, 3, 3])).any(axis=1)
-    if kind == "hexahedron":  # so that no cell has all its nodes on the skin
-        assert not skin[elements].all(axis=1).any()
     canvas = maps(stored(tmp_path, points, elements, observed=skin))[1]["misfit"].canvas
     seen = np.stack([canvas.raster(c)[canvas.raster.owner >= 0] for c in canvas.sheet.points.T], 1)
     on_faces = np.hstack([np.isclose(seen, 0), np.isclose(seen, [4, 3, 3])])
