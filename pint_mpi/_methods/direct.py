@@ -56,6 +56,7 @@ class Direct(OnSchurComplement):
         y = self.system.state(v, data.goal)
         rule, error = Convergence(self.options.tolerance), self.bound(y, v, data, energy=0)
         while not rule.is_met(error) and not rule.has_stalled:
+            data.free_goal()
             correction = self.system.defect(y, v, data.load)
             self.modes.solve_directly(correction)
             error = self.error_of(correction, y, v)

@@ -7,7 +7,6 @@ from functools import partial
 from itertools import chain
 
 from .._errors import InputError
-from .._kernels import aligned_zeros
 from .._krylov import Breakdown
 from .._krylov.pcg import PcgState, pcg
 from .._optimality.data import Data
@@ -153,7 +152,10 @@ class PcgPlanner(Planner):
 
 @dataclass
 class _Stage:
-    """One run of PCG: for v, or for a correction to the `v` and `y` given."""
+    """One run of PCG: for v, or for a correction to the `v` and `y` given.
+
+    `y` is None while it is v's own, which takes no memory.
+    """
 
     state: PcgState
     tolerance: float
@@ -181,7 +183,7 @@ class ConjugateGradients(OnSchurComplement):
     def solve(self, data: Data, monitor: Monitor, resumed: Snapshot | None) -> Outcome:
         rule = Convergence(self.options.tolerance)
         if resumed:
-            stage = self._restore(resumed, data)
+            stage = self._restore(resumed)
         else:
             stage = _Stage(PcgState.start(self._right_side(data)), self.options.tolerance)
         monitor.begin(24 * self.model.steps * self.model.space.unknowns)
@@ -189,11 +191,11 @@ class ConjugateGradients(OnSchurComplement):
         while True:
             failure = self._iterate(stage, monitor)
             self.least_eigenvalue = min(self.least_eigenvalue, stage.state.least_eigenvalue)
+            is_first = stage.v is None
             y, v, error = self._recover(stage, data)
             if failure or rule.is_met(error):
                 break
-            defect = self.layout.enter(self.system.defect(y, v, data.load))
-            error = self._estimate(defect, y, v)
+            error = self._estimate(y, v, data)
             rule.note(error)
             if rule.is_met(error):
                 break
@@ -202,8 +204,9 @@ class ConjugateGradients(OnSchurComplement):
                 break
             norms[-1] = norms[-1] or sys.float_info.epsilon * norms[0]
             reduction = max(rule.reduction(error) * self.least_eigenvalue**0.5, LEAST_REDUCTION)
-            stage = _Stage(PcgState.start(defect, norms), reduction * norms[-1] / norms[0], v, y)
-            del defect
+            state = PcgState.start(self._defect(y, v, data), norms)
+            stage = _Stage(state, reduction * norms[-1] / norms[0], v, None if is_first else y)
+            del state, y
         residuals = [norm / (norms[0] or 1) for norm in norms]
         return Outcome(y, self.system.adjoint(v), residuals, failure)
 
@@ -212,24 +215,29 @@ class ConjugateGradients(OnSchurComplement):
         x, energy, is_zero = stage.state.x, stage.state.energy, stage.state.norms == [0]
         del stage.state  # the recovery takes the place of its vectors
         x = self.layout.leave(x)
-        if stage.v is not None and stage.y is not None:
-            self.correct(x, stage.y, stage.v)
-            return stage.y, stage.v, Error(math.inf)
-        y = self.system.state(x, data.goal)
-        error = Error(0.0) if is_zero else self.bound(y, x, data, energy)
-        return y, x, error
+        v = x if stage.v is None else stage.v
+        y = self.system.state(v, data.goal) if stage.y is None else stage.y
+        if stage.v is not None:
+            self.correct(x, y, v)
+            return y, v, Error(math.inf)
+        return y, v, Error(0.0) if is_zero else self.bound(y, v, data, energy)
 
-    def _estimate(self, defect: Array, y: Array, v: Array) -> Error:
+    def _defect(self, y: Array, v: Array, data: Data) -> Array:
+        data.free_goal()
+        return self.layout.enter(self.system.defect(y, v, data.load))
+
+    def _estimate(self, y: Array, v: Array, data: Data) -> Error:
         """The error is K⁻¹ defect, which is at most about P⁻¹ defect / λ_min."""
-        change = aligned_zeros(defect.shape)
+        change = self._defect(y, v, data)
         for block in self.layout.blocks:
-            block.precondition(block.view(defect), block.view(change))
+            block.precondition(block.view(change), block.view(change))
         change /= self.least_eigenvalue
-        return self.error_of(self.layout.leave(change), y, v)
+        change = self.layout.leave(change)
+        return self.error_of(change, y, v)
 
     def _right_side(self, data: Data) -> Array:
         goal = data.goal
-        del data.goal  # PCG needs its place
+        data.free_goal()  # PCG needs its place
         return self.layout.enter(self.system.right_side(goal, data.load, out=goal))
 
     def _exhausted(self, norms: list[float]) -> bool:
@@ -277,7 +285,7 @@ class ConjugateGradients(OnSchurComplement):
         corrected = [rows for rows in (stage.v, stage.y) if rows is not None]
         return Snapshot(notes, chain(vectors, corrected))
 
-    def _restore(self, snapshot: Snapshot, data: Data) -> _Stage:
+    def _restore(self, snapshot: Snapshot) -> _Stage:
         """Another preconditioner cannot use the old direction, so it starts a new one."""
         notes, vectors = snapshot.notes, iter(snapshot.vectors)
         x, residual, direction = (self.layout.enter(next(vectors)) for _ in range(3))
@@ -289,6 +297,4 @@ class ConjugateGradients(OnSchurComplement):
         v, y = next(vectors, None), next(vectors, None)
         if v is None:
             return _Stage(state, self.options.tolerance)
-        if y is None:  # the first release kept v alone
-            y = self.system.state(v, data.goal)
         return _Stage(state, notes["tolerance"], v, y)

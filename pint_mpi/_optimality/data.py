@@ -126,7 +126,7 @@ class Data:
 
     @cached_property
     def goal(self) -> Array:
-        """h with ȳ − ḡ = B_θ y − h, as it is observed. `del` frees it until it is next needed."""
+        """h with ȳ − ḡ = B_θ y − h, as it is observed."""
         model = self.model
         on_nodes = model.observation.devices is None
         goal = model.space.slab(self.count) if on_nodes else np.empty(self.target[1:].shape)
@@ -138,6 +138,10 @@ class Data:
         if self.steps.start == 0:
             goal[:1] -= (1 - model.theta) * model.observation.read(self.fields.initial)
         return goal
+
+    def free_goal(self) -> None:
+        """Until it is next needed."""
+        vars(self).pop("goal", None)
 
     def final_goal(self) -> Array:
         """As `goal`, for the terminal cost: one row, on the rank that holds the last step."""

@@ -43,7 +43,7 @@ class Assessment:
         """The objective and the residual of the optimality system, from y and p themselves."""
         system, bounds = self.system, self.model.bounds
         rhs = system.right_hand_sides(self.data)
-        del self.data.goal  # the misfit, and then the control, take its place
+        self.data.free_goal()  # the misfit, and then the control, take its place
         (data_squares,) = self.team.sum(system.squared_data(rhs))
         self.underflows = data_squares < SMALLEST_SQUARES and self._tiny_data(rhs)
         final_misfit = system.final_misfit(y, rhs)
