@@ -100,6 +100,11 @@ class Ranges(NamedTuple):
     adjoint: Range
     control: Range
 
+    @classmethod
+    def of(cls, state: Array, adjoint: Array, control: Array, team: Team) -> "Ranges":
+        """Collective."""
+        return cls(Range.of(state, team), Range.of(adjoint, team), Range.of(control, team))
+
 
 def relative_error(model: Model, change: Ranges, solution: Ranges, objective: float = 0) -> Error:
     """In the maximum norm, both as the unknowns stand and weighted by the mass, which makes their

@@ -15,7 +15,7 @@ from .._problem.options import Options
 from .._running.monitor import Monitor
 from .._storage.checkpoints import Snapshot
 from .._types import Array
-from .convergence import Convergence, Error, Range, Ranges, relative_error
+from .convergence import Convergence, Error, Ranges, relative_error
 
 FORCING = 0.1  # how far one Newton step's linear solve reduces the residual, at least
 MARGIN = 2  # by which a preconditioner that is near the inverse may understate the error
@@ -163,18 +163,20 @@ class Newton:
         return self.history.residuals[-1] <= self.options.tolerance
 
     def _error(self, x: Array, change: Array, control_change: Array) -> Error:
-        equation, team = self.equation, self.equation.team
+        equation = self.equation
         control = equation.system.clip(self.control)
         if self.active is not None:
             control_change = control - equation.system.clip(self.control - control_change)
 
-        def ranges(vector: Array, control: Array) -> Ranges:
-            parts = equation.parts(vector)
-            return Ranges(Range.of(parts.y, team), Range.of(parts.p, team), Range.of(control, team))
-
-        objective = equation.objective_change(change, x, control)
+        _, y, p, _ = equation.parts(x)
+        _, y_change, p_change, final_change = equation.parts(change)
+        # A sawtooth in p that leaves its means alone changes nothing, and round-off decides it.
+        p_change = equation.system.mean_adjoint(p_change, final_change)
         return relative_error(
-            equation.model, ranges(change, control_change), ranges(x, control), objective
+            equation.model,
+            Ranges.of(y_change, p_change, control_change, equation.team),
+            Ranges.of(y, p, control, equation.team),
+            equation.objective_change(change, x, control),
         )
 
     def _limit(self, error: Error, takes_newton_step: bool) -> str | None:

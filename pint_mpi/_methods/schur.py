@@ -53,13 +53,13 @@ class OnSchurComplement:
         size = math.sqrt(min(variance, max(effort, 0) / model.tau**2))
         return Error(MARGIN * error / size if 0 < size < math.inf else math.inf)
 
-    def ranges(self, y: Array, v: Array) -> Ranges:
-        control = Range.of(self.system.control(v), self.team)
-        return Ranges(Range.of(y, self.team), Range.of(v, self.team), control)
-
     def error_of(self, correction: Array, y: Array, v: Array) -> Error:
-        change = self.ranges(self.system.state(correction, None), correction)
-        return relative_error(self.model, change, self.ranges(y, v))
+        """Each temporary array goes before the next is made."""
+        state = Range.of(self.system.state(correction, None), self.team)
+        control = Range.of(self.system.control(correction), self.team)
+        change = Ranges(state, Range.of(correction, self.team), control)
+        solution = Ranges.of(y, v, self.system.control(v), self.team)
+        return relative_error(self.model, change, solution)
 
     def correct(self, correction: Array, y: Array, v: Array) -> None:
         """In place. y is not made anew from v: it is the target less a misfit, which cancels its

@@ -60,6 +60,7 @@ class OptimalitySystem:
         self._control = KroneckerSum(
             timeline, [Term(model.mean, control.read, 1 / model.gamma)], transposed=True
         )
+        self._mean = KroneckerSum(timeline, [Term(model.mean, model.identity)], transposed=True)
         self._tracking = KroneckerSum(None, [Term(IDENTITY, seen.weight, tau / 2)])
         self._effort = KroneckerSum(None, [Term(IDENTITY, control.weight, tau * model.gamma / 2)])
 
@@ -94,6 +95,12 @@ class OptimalitySystem:
         """ȳ − ḡ as it is observed."""
         out = np.empty((self.timeline.count, self.model.observation.size)) if out is None else out
         self._misfit(y, rhs.goal, out=out)
+        return out
+
+    def mean_adjoint(self, p: Array, final_adjoint: Array | None) -> Array:
+        """p̄, the multiplier of each step's equation."""
+        out = np.empty(p.shape)
+        self._mean(p, out=out, edge=final_adjoint)
         return out
 
     def free_control(
