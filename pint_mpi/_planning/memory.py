@@ -18,6 +18,8 @@ from .._space.mass import is_factored
 PROCESS_BYTES = 100e6
 NODE_BYTES = 250
 ENTRY_BYTES = 50
+LATER_MAPPINGS_BYTES = 130e6  # of the libraries that a run loads as it needs them
+ESTIMATE_MARGIN = 1.15  # under a limit that the system enforces to the byte
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Need:
         arrays = 0
         if fields.target.steady is None:
             arrays += 8 * (steps + 1) * math.prod(fields.target.shape)
-        if space.influxes or not fields.source.is_zero:
+        if fields.driven:
             arrays += 8 * steps * space.unknowns
         return cls(fixed, arrays)
 
@@ -68,9 +70,8 @@ class Budget:
         sharing = team.ranks_on_this_machine()
         # What is free leaves out the processes themselves, which are running already.
         share = free_memory() / sharing + PROCESS_BYTES if limit is None else limit / sharing
-        address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-        if limit is None and address_space != resource.RLIM_INFINITY:
-            share = min(share, address_space)
+        if limit is None:
+            share = min(share, mappable_memory())
         (self.bytes,) = team.min(share)
 
     def check(self, need: Need, remedies: list[str]) -> None:
@@ -101,6 +102,24 @@ def release_freed_memory() -> None:
 def size_text(size: float) -> str:
     power = min(int(math.log(max(size, 1), 1000)), 5)
     return f"{size / 1000**power:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
+
+
+def mappable_memory() -> float:
+    """What `ulimit -v` and `ulimit -d` leave for the estimate, which counts resident bytes.
+
+    They count all that is mapped: the libraries whole, and arrays before they are touched.
+    """
+    room = math.inf
+    for kind, mapped in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
+        limit = resource.getrlimit(kind)[0]
+        if limit == resource.RLIM_INFINITY:
+            continue
+        untouched = LATER_MAPPINGS_BYTES
+        with suppress(OSError, KeyError):
+            status = _table(Path("/proc/self/status"))
+            untouched += 1024 * max(status[mapped] - status["VmRSS:"], 0)
+        room = min(room, max(limit - untouched, 0) / ESTIMATE_MARGIN)
+    return room
 
 
 def free_memory(root: Path = Path("/")) -> float:
@@ -136,4 +155,5 @@ def _room(group: Path, limit: str, used: str, prefix: str) -> float:
 
 
 def _table(path: Path) -> dict[str, int]:
-    return {line.split()[0]: int(line.split()[1]) for line in path.read_text().splitlines()}
+    rows = (line.split() for line in path.read_text().splitlines())
+    return {row[0]: int(row[1]) for row in rows if len(row) > 1 and row[1].isdecimal()}

@@ -1,0 +1,21 @@
+"""Limits on memory are met before the work, and a dry run only reports them."""
+
+import resource
+import sys
+
+import pytest
+
+from commands import solve, summary
+
+
+def limited(kind, kilobytes):
+    return {"preexec_fn": lambda: resource.setrlimit(kind, (1024 * kilobytes,) * 2)}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce these limits")
+@pytest.mark.parametrize("kind", [resource.RLIMIT_AS, resource.RLIMIT_DATA])
+def test_a_limit_on_mapped_memory_refuses_what_would_die_and_no_more(kind):
+    large = solve("--example", "heat2d", "--cells", 256, "--steps", 250, **limited(kind, 10**6))
+    assert large.returncode == 2
+    assert "the run needs about" in large.stderr
+    assert summary("--example", "heat2d", "--cells", 128, **limited(kind, 10**6))["converged"]
