@@ -12,20 +12,15 @@ from .._problem.spaces import Grid
 
 
 class Preparation:
-    """For a run on `ranks` ranks. Not collective, so a dry run can suppose any number."""
+    """For `ranks` ranks of `available` bytes. Not collective, so a dry run can suppose any."""
 
-    def __init__(self, problem: Problem, options: Options, budget: Budget, ranks: int) -> None:
-        self.budget, self.ranks = budget, ranks
-        if isinstance(problem.space, Grid):
-            nodes = math.prod(cells + 1 for cells in problem.space.cells)
-            if NODE_BYTES * nodes > budget.bytes:
-                arrays = 32 * nodes * math.ceil(problem.steps / ranks)
-                budget.check(Need(NODE_BYTES * nodes, arrays), ["fewer cells"])
+    def __init__(self, problem: Problem, options: Options, available: float, ranks: int) -> None:
+        self.ranks = ranks
         self.model = model = Model(problem)
         self.fields = Fields(problem, model)
         common = Need.of_problem(model, self.fields, ranks)
         kind = planner_for(model, options)
-        self.planner = kind(model, options, ranks, budget.bytes - common.total)
+        self.planner = kind(model, options, ranks, available - common.total)
         self.need = common + self.planner.need()
 
     @property
@@ -33,6 +28,15 @@ class Preparation:
         """Those about the input so far, and those about the plan."""
         return [*self.model.space.points.warnings, *self.planner.warnings]
 
-    def check_memory(self) -> None:
+    def check_memory(self, budget: Budget) -> None:
         savings = self.planner.savings(self.need)
-        self.budget.check(self.need, remedies(self.need, self.budget.bytes, self.ranks, savings))
+        budget.check(self.need, remedies(self.need, budget.bytes, self.ranks, savings))
+
+
+def check_grid(problem: Problem, budget: Budget, ranks: int) -> None:
+    """Refuse a grid that is too large even to build."""
+    if isinstance(problem.space, Grid):
+        nodes = math.prod(cells + 1 for cells in problem.space.cells)
+        if NODE_BYTES * nodes > budget.bytes:
+            arrays = 32 * nodes * math.ceil(problem.steps / ranks)
+            budget.check(Need(NODE_BYTES * nodes, arrays), ["fewer cells"])

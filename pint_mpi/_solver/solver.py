@@ -27,7 +27,7 @@ from .._storage.checkpoints import Checkpoints, prepare_folder
 from .._storage.shelf import Shelf
 from .._threads import one_thread
 from .assessment import Assessment
-from .preparation import Preparation
+from .preparation import Preparation, check_grid
 from .solution import Solution
 from .summary import PHASES, Record, Summary, peak_memory, versions
 
@@ -77,9 +77,10 @@ class Solver:
             self._options = merge_options(problem, options)
         budget = Budget(self._team, self._options.memory_limit)
         with self._team.agreed(), one_thread():
-            self._prepared = Preparation(problem, self._options, budget, self._team.size)
-            self._prepared.check_memory()
-            self._prepared.model.solve_mass  # noqa: B018 (its factors are the test of definiteness)
+            check_grid(problem, budget, self._team.size)
+            self._prepared = Preparation(problem, self._options, budget.bytes, self._team.size)
+            self._prepared.check_memory(budget)
+            self._prepared.model.check_mass()
         self._model, self._planner = self._prepared.model, self._prepared.planner
         self._timeline = Timeline(self._team, problem.steps)
         self._system = OptimalitySystem(self._model, self._timeline)
