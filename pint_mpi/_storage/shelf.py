@@ -18,7 +18,7 @@ from typing import Any
 from .._errors import InputError
 from .atomic import flush
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it differs from 1 in its notes and vectors, which each method reads
 _NUMBERED = re.compile(r"checkpoint-(\d+)(\.partial|\.damaged)?")
 _UNNUMBERED = re.compile(r"unfinished-[0-9a-f]+\.partial")
 
