@@ -30,13 +30,30 @@ def in_srun_terminal() -> bool:
     return not status or status[4] != "0"
 
 
-def leave_srun_terminal() -> None:
-    """Before MPI starts, drop the variables that would make it wait for the step's other tasks."""
-    if not in_srun_terminal() or any(name in os.environ for name in _SET_BY_MPIRUN):
-        return
+def _task_is_an_interactive_shell() -> bool:
+    """A shell that was given a script or a command runs it in every task, as one MPI job."""
     program, *options = _about_the_task("cmdline").rstrip("\0").split("\0")
-    # A shell that was given a script or a command runs it in every task, and these belong together.
-    if Path(program).name in _SHELLS and all(option in _SHELL_OPTIONS for option in options):
-        for name in list(os.environ):
-            if name.startswith(("PMI_", "PMIX_", "PALS_")):
-                del os.environ[name]
+    return Path(program).name in _SHELLS and all(option in _SHELL_OPTIONS for option in options)
+
+
+def _pmi_is_of_another_step() -> bool:
+    """As under `srun --mpi=none`, typed in a shell that was started with pmi2."""
+    job, _, step = os.environ.get("PMI_JOBID", "").partition(".")
+    this_job, this_step = os.environ.get("SLURM_JOB_ID"), os.environ.get("SLURM_STEP_ID")
+    return job == this_job and step.isdecimal() and step != this_step
+
+
+def _forget(*prefixes: str) -> None:
+    for name in list(os.environ):
+        if name.startswith(prefixes):
+            del os.environ[name]
+
+
+def leave_srun_terminal() -> None:
+    """Before MPI starts, drop the variables that would make it look for the shell's other tasks."""
+    if "SLURM_PTY_PORT" not in os.environ or any(name in os.environ for name in _SET_BY_MPIRUN):
+        return
+    if in_srun_terminal() and _task_is_an_interactive_shell():
+        _forget("PMI_", "PMIX_", "PALS_")
+    elif _pmi_is_of_another_step():
+        _forget("PMI_")
