@@ -6,7 +6,7 @@ set -euo pipefail
 if [[ ${1:-} != --inside ]]; then
     # shellcheck source=tests/cluster/packages.sh
     source "$(dirname "$0")/packages.sh"
-    need_packages slurm-wlm munge iproute2
+    need_packages slurm-wlm munge iproute2 environment-modules
     exec unshare --net bash "$0" --inside "$@"
 fi
 shift
@@ -54,6 +54,7 @@ SelectTypeParameters=CR_Core
 SlurmdParameters=config_overrides
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 MessageTimeout=60
+KillWait=15
 ReturnToService=2
 MailProg=/bin/true
 NodeName=n[1-2] NodeHostname=localhost NodeAddr=127.0.0.1 Port=[17001-17002] CPUs=32 RealMemory=64000
@@ -64,8 +65,10 @@ mungekey --create --keyfile "$D/munge.key"
 munged --socket "$D/munge.sock" --key-file "$D/munge.key" --pid-file "$D/munged.pid" \
     --log-file "$D/munged.log" --seed-file "$D/munged.seed"
 slurmctld
-slurmd -N n1
-slurmd -N n2
+# MPICH names its shared memory after the job, so two nodes with one /dev/shm clash now and then.
+for node in n1 n2; do
+    unshare --mount sh -ec "mount -t tmpfs tmpfs /dev/shm; slurmd -N $node"
+done
 for _ in {1..60}; do
     [[ $(sinfo --noheader --states=idle --format=%D) != 2 ]] || break
     sleep 1
