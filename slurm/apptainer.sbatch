@@ -10,8 +10,19 @@
 #SBATCH --open-mode=append
 set -euo pipefail
 
-: "${PINT_SLURM:=$SLURM_SUBMIT_DIR/slurm}"
+# SLURM runs a copy of this script, and may export nothing to it, so ask where it came from.
+if [[ -z ${PINT_SLURM:-} ]]; then
+    script=$(squeue --noheader "--jobs=$SLURM_JOB_ID" --format=%o) || true
+    PINT_SLURM=$(cd "$SLURM_SUBMIT_DIR" && realpath -m -- "${script%%.sbatch*}/..")
+    [[ -f $PINT_SLURM/job.sh ]] || PINT_SLURM=$SLURM_SUBMIT_DIR/slurm
+fi
 # shellcheck source=slurm/job.sh
 source "$PINT_SLURM/job.sh"
+
+# Apptainer hands the host's variables to the image, whose Python and MPI must stay its own. Its
+# --cleanenv would drop those of srun too.
+unset "${!PYTHON@}" "${!MPI4PY_@}"
+# Without root, each rank has a user namespace, which hides the others' memory and /proc.
+export MPIR_CVAR_CH4_CMA_ENABLE=0 UCX_POSIX_USE_PROC_LINK=n
 
 solve_until_done apptainer exec --bind "$PWD" --pwd "$PWD" "$PINT_IMAGE" pint-mpi solve -- "$@"

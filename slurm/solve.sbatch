@@ -1,6 +1,6 @@
 #!/bin/bash -l
 # One solve that saves checkpoints and requeues itself until it has the answer. The arguments go to
-# the solver. Submit it with submit.sh, or with plain sbatch from the checkout's root.
+# the solver. Submit it with submit.sh, or with plain sbatch.
 #SBATCH --job-name=pint_mpi
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=32
@@ -10,7 +10,12 @@
 #SBATCH --open-mode=append
 set -euo pipefail
 
-: "${PINT_SLURM:=$SLURM_SUBMIT_DIR/slurm}"
+# SLURM runs a copy of this script, and may export nothing to it, so ask where it came from.
+if [[ -z ${PINT_SLURM:-} ]]; then
+    script=$(squeue --noheader "--jobs=$SLURM_JOB_ID" --format=%o) || true
+    PINT_SLURM=$(cd "$SLURM_SUBMIT_DIR" && realpath -m -- "${script%%.sbatch*}/..")
+    [[ -f $PINT_SLURM/job.sh ]] || PINT_SLURM=$SLURM_SUBMIT_DIR/slurm
+fi
 # shellcheck source=slurm/job.sh
 source "$PINT_SLURM/job.sh"
 
