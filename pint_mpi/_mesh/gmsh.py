@@ -117,8 +117,9 @@ def _cell_type(code: int) -> tuple[str, int]:
     name = gmsh_to_meshio_type.get(code, f"type {code}")
     if name == "vertex":
         return name, 1
-    if name.startswith(("line", "triangle", "quad")) and name not in SHAPES:
-        return name, int(name.lstrip("abcdefghijklmnopqrstuvwxyz"))  # refused with the body's type
+    of_higher_order = re.fullmatch(r"(?:line|triangle|quad)(\d+)", name)
+    if of_higher_order:  # read on, so that a refusal names the elements and not their edges
+        return name, int(of_higher_order[1])
     if name not in SHAPES:
         raise unsupported(name)
     return name, SHAPES[name].size
