@@ -40,7 +40,7 @@ def main(path: str) -> None:
     stream = seconds(lambda: _kernels.step(*vectors, 0.0)) / 6
     bare = {"memory": STREAMS[summary.layout] * stream, "fft": 0.0, "all-to-all": 0.0}
     if summary.layout == "time":
-        method: Any = solver._method
+        method: Any = solver._methods[solver._planner]
         fft = method.layout.blocks[0].precondition.fourier.fft
         fft.signal[:] = 0
         blocks = round(2 * summary.unknowns / comm.size / len(fft.signal))

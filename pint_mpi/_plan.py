@@ -8,6 +8,8 @@ METHODS = {
     "gmres": "GmresPlanner",
     "direct": "DirectPlanner",
 }
+# `auto` condenses up to this many steps times actuators: the programme's work grows as its cube.
+MOST_AMPLITUDES = 5000
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,13 @@ from .._planning.planner import Planner
 from .._problem.options import Options
 
 
-def planner_for(model: Model, options: Options) -> type[Planner]:
+def planner_for(model: Model, options: Options, saved: list[str]) -> type[Planner]:
+    """`saved` are the systems that this problem's checkpoints iterate on. To resume one, `auto`
+    keeps to its method."""
     if options.method != "auto":
         return planner_named(options.method)
-    return next(kind for kind in map(planner_named, METHODS) if kind.suits(model, options))
+    suitable = [kind for kind in map(planner_named, METHODS) if kind.suits(model, options)]
+    return next((kind for kind in suitable if kind.iterates_on in saved[:1]), suitable[0])
 
 
 def planner_named(method: str) -> type[Planner]:

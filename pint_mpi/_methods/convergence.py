@@ -55,7 +55,7 @@ class Convergence:
 
     def reduction(self, error: Error) -> float:
         """The factor by which the next correction should shrink the error."""
-        return min(0.3 * self.accepted / error.relative, 0.3)
+        return min(self.accepted / error.relative, 1) / 2
 
     def round_off(self, error: Error, model: Model) -> str:
         """Why a solve that has stalled falls short, and what to change."""
@@ -124,12 +124,12 @@ def relative_error(model: Model, change: Ranges, solution: Ranges, objective: fl
     spread = solution.state.high.max() - solution.state.low.min()
     relative = max(state, _ratio(moved, max(spread, LEAST_RANGE * size)), others)
     scale = spread if spread > LEAST_RANGE * size else size
-    if _drift(model, solution.control) <= IDLE * scale:
-        others = min(others, _ratio(max(_drift(model, change.control), moved), scale))
+    if drift(model, solution.control) <= IDLE * scale:
+        others = min(others, _ratio(max(drift(model, change.control), moved), scale))
     return Error(relative, max(state, others))
 
 
-def _drift(model: Model, control: Range) -> float:
+def drift(model: Model, control: Range) -> float:
     """The most that a control could move the state, if no heat left the body."""
     write = model.control.write
     if write.diagonal is None:

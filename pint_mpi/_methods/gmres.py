@@ -5,13 +5,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from .._errors import InputError
 from .._krylov import Breakdown
 from .._optimality.data import Data
 from .._optimality.kkt import KktSystem
 from .._optimality.model import Model
 from .._optimality.stepper import Stepper
 from .._optimality.system import OptimalitySystem
-from .._plan import Plan
+from .._plan import MOST_AMPLITUDES, Plan
 from .._planning.memory import Need
 from .._planning.planner import Outcome, Planner
 from .._preconditioners.coupled import Blocks, CoupledCirculant
@@ -32,6 +33,8 @@ class GmresPlanner(Planner):
         return True
 
     def choose(self) -> Plan:
+        if self.model.gmres_obstacle:
+            raise InputError(_needs_condensing(self.model, self.options))
         obstacle = self.model.schur_obstacle
         context = f"a problem with {obstacle}, which needs GMRES" if obstacle else "GMRES"
         self.allow(context, preconditioner=[], alpha=[], spatial_solver=["lu"], layout=["time"])
@@ -46,7 +49,7 @@ class GmresPlanner(Planner):
         vectors = Need.of_slabs(2 * (restart_length(model, self.options) + 8), model, self.ranks)
         spectrum = 32 * systems * model.space.unknowns
         factors = self.blocks.ordering.complex_bytes(systems, symmetric=False)
-        return vectors + Need(arrays=spectrum, factors=factors)
+        return vectors + Need(arrays=spectrum, factors=factors) + Need.of_mass_solver(model)
 
     def useful_ranks(self) -> int:
         return self.model.steps
@@ -56,6 +59,19 @@ class GmresPlanner(Planner):
 
     def build(self, system: OptimalitySystem) -> "NewtonGmres":
         return NewtonGmres(system, self.blocks, self.options)
+
+
+def _needs_condensing(model: Model, options: Options) -> str:
+    needs = f"only method condensed serves {model.gmres_obstacle}"
+    if model.control.devices is None:
+        return f"{needs}, and it needs actuators, not a distributed control"
+    if options.method != "auto":
+        return f"{needs}; use that or auto"
+    return (
+        f"{needs}, and its dense programme suits up to {MOST_AMPLITUDES:,} amplitudes, but "
+        f"{model.steps:,} steps × {model.control.size:,} actuators are more. Use fewer, or ask for "
+        "--method condensed and allow for time that grows as the cube of that number"
+    )
 
 
 def restart_length(model: Model, options: Options) -> int:

@@ -124,7 +124,7 @@ class PcgPlanner(Planner):
 
     def need(self) -> Need:
         model, plan = self.model, self.plan
-        need = Need.of_slabs(VECTORS, model, self.ranks)
+        need = Need.of_slabs(VECTORS, model, self.ranks) + Need.of_mass_solver(model)
         if plan.layout == "modes":
             return need
         if plan.preconditioner == "sequential":
@@ -142,9 +142,7 @@ class PcgPlanner(Planner):
         return spatial.useful_ranks(self.plan.spatial_solver, self.model.steps // 2 + 1)
 
     def savings(self, need: Need) -> list[str]:
-        if need.factors > need.total / 4:
-            return ["--spatial-solver amg or multigrid, which store no factors"]
-        return []
+        return spatial.savings(need)
 
     def build(self, system: OptimalitySystem) -> "ConjugateGradients":
         return ConjugateGradients(system, self.plan, self.pencil, self.options)

@@ -21,7 +21,7 @@ def require_schur_complement(model: Model, method: str) -> None:
     if model.schur_obstacle:
         raise InputError(
             f"method {method} needs a Schur complement, and a problem with {model.schur_obstacle} "
-            "has none; use gmres or auto"
+            "has none; use auto"
         )
 
 

@@ -61,7 +61,7 @@ class Data:
     """The right-hand sides of some steps. Building it evaluates and checks every field there.
 
     `target` has a row for each time from the slab's start to its stop. `load` is f̂, or None if
-    that is zero on every rank.
+    that is zero on every rank. A simulation is given its `control` too.
     """
 
     def __init__(self, fields: Fields, model: Model, steps: slice, target_rule: str) -> None:
@@ -69,6 +69,7 @@ class Data:
         self.count = steps.stop - steps.start
         self.times = slice(steps.start, steps.stop + 1 if self.count else steps.start)
         self.weight_now = 1.0 if target_rule == "right" else model.theta
+        self.control: Array | None = None
         self.target = self._target()
         self.load = self._load()
         self.held_readings = self._held_readings()

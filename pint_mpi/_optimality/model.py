@@ -4,18 +4,19 @@ from functools import cached_property
 
 import numpy as np
 
-from .._problem.checks import blaming
+from .._problem.checks import blaming, named
+from .._problem.midpoints import StepSampler
 from .._problem.problem import Problem
 from .._problem.spaces import Grid, Matrices
 from .._space.factors import Ordering
 from .._space.grid import discretise_grid
 from .._space.mass import MassSolver, mass_solver
 from .._space.matrices import discretise_matrices
-from .._space.operators import identity
+from .._space.operators import Compressed, Operator, identity
 from .._space.space import Space
 from .._types import Array
 from . import ports
-from .bounds import control_bounds
+from .bounds import control_bounds, greatest_rates, state_limits
 from .kronecker import mean
 
 
@@ -40,7 +41,17 @@ class Model:
         self.observation = ports.observation(problem, self.space)
         self.control = ports.control(problem, self.space)
         self.bounds = control_bounds(problem, self.space, self.control)
+        self.rates = greatest_rates(problem, self.space, self.control)
+        self.limits = state_limits(problem, self.space)
+        self.delta, self.weight = problem.smoothness, self._weight(problem)
         self._mass_is_given = isinstance(problem.space, Matrices)
+
+    def _weight(self, problem: Problem) -> StepSampler | None:
+        if problem.weight is None:
+            return None
+        seen = self.observation
+        where = self.space.free if seen.devices is None else ()
+        return StepSampler(named(problem.weight, "weight"), seen.points(self.space), where)
 
     def check_mass(self) -> None:
         """Refuse a user's mass that is not positive definite, which its factors show."""
@@ -62,6 +73,11 @@ class Model:
             if port.names is not None:
                 datasets[key] = np.array(port.names)
         return datasets
+
+    @cached_property
+    def adjoint_stiffness(self) -> Operator:
+        stiffness = self.space.stiffness
+        return stiffness if self.space.symmetric else Compressed(stiffness.sparse.T)
 
     @cached_property
     def ordering(self) -> Ordering:
@@ -95,4 +111,29 @@ class Model:
             "a terminal cost": self.beta > 0,
             "convection or a non-symmetric stiffness": not self.space.symmetric,
         }
+        found = (name for name, present in obstacles.items() if present)
+        return next(found, self.gmres_obstacle)
+
+    @property
+    def gmres_obstacle(self) -> str | None:
+        """What rules out GMRES too, and leaves only `condensed`."""
+        obstacles = {
+            "bounds that depend on time": self.bounds is not None and self.bounds.is_timed,
+            "a rate": self.rates is not None,
+            "a smoothness": self.delta > 0,
+            "a weight": self.weight is not None,
+            "limits on the state": self.limits is not None,
+        }
         return next((name for name, present in obstacles.items() if present), None)
+
+    def place(self, unknown: int) -> str:
+        """Where an unknown lies, in words."""
+        points, node = self.space.points, int(self.space.free_nodes[unknown])
+        values = [np.broadcast_to(c, points.shape).flat[node] for c in points.coordinates]
+        named_values = ", ".join(f"{a} = {v:g}" for a, v in zip("xyz", values, strict=False))
+        return named_values or f"node {node} (counted from 0)"
+
+    def actuator(self, index: int) -> str:
+        """Its name, or else its number."""
+        names = self.control.names
+        return repr(names[index]) if names and names[index] else f"actuator {index + 1}"

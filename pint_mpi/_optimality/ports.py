@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -36,12 +37,14 @@ class Port:
     def size(self) -> int:
         return self.read.shape[0]
 
-    @property
-    def strength(self) -> float:
-        """About the matrix's norm."""
-        if self.devices is None:
-            return float(self.weight.sparse.diagonal().max())
-        return float(self.read.sparse.power(2).sum(axis=1).max())
+    @cached_property
+    def columns(self) -> Array:
+        """Those of a row that count: the region's unknowns, or all the devices."""
+        return np.flatnonzero(self.weight.main_diagonal() > 0)
+
+    def on_unknowns(self, weighted: Array) -> Array:
+        """readᵀ times rows that come from `weight`. For a region, those rows themselves."""
+        return weighted if self.devices is None else self.write(weighted)
 
     def points(self, space: Space) -> Points:
         """Where a target or a bound for this port is given."""

@@ -12,8 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import InputError
 from .._parallel.timeline import Timeline
-from .._space.operators import Compressed, identity
+from .._problem.midpoints import StepSampler
+from .._space.operators import identity
 from .._types import Array
 from .data import Data
 from .kronecker import DIFFERENCE, IDENTITY, KroneckerSum, Term
@@ -30,15 +32,15 @@ class RightHandSides(NamedTuple):
 
 
 class OptimalitySystem:
-    """The system's pieces, on time slabs. Every method but `final_*` is collective."""
+    """The system's pieces, on time slabs. Every method but `final_*` is collective.
+
+    Building it samples the weight, the bounds and the limits, and makes no collective call.
+    """
 
     def __init__(self, model: Model, timeline: Timeline) -> None:
         self.model, self.timeline = model, timeline
         space, seen, control, tau = model.space, model.observation, model.control, model.tau
         self.has_final = model.beta > 0 and timeline.is_last
-        adjoint_stiffness = space.stiffness
-        if not space.symmetric:
-            adjoint_stiffness = Compressed(space.stiffness.sparse.T)
         mass = Term(DIFFERENCE, space.mass)
         self._state = KroneckerSum(
             timeline,
@@ -51,7 +53,12 @@ class OptimalitySystem:
         )
         self._adjoint = KroneckerSum(
             timeline,
-            [mass, Term(model.mean, adjoint_stiffness, tau), Term(IDENTITY, seen.write, tau)],
+            [
+                mass,
+                Term(model.mean, model.adjoint_stiffness, tau),
+                Term(IDENTITY, seen.write, tau),
+                Term(IDENTITY, model.identity),
+            ],
             transposed=True,
         )
         self._misfit = KroneckerSum(
@@ -63,6 +70,27 @@ class OptimalitySystem:
         self._mean = KroneckerSum(timeline, [Term(model.mean, model.identity)], transposed=True)
         self._tracking = KroneckerSum(None, [Term(IDENTITY, seen.weight, tau / 2)])
         self._effort = KroneckerSum(None, [Term(IDENTITY, control.weight, tau * model.gamma / 2)])
+        self._source = KroneckerSum(timeline, [Term(model.mean, identity(seen.size), tau)], True)
+        self._from_means = KroneckerSum(
+            timeline, [Term(IDENTITY.over(model.mean), model.identity)], True
+        )
+        self.root_weight = None if model.weight is None else self._root_weight(model.weight)
+        self.limits = model.limits.at(timeline.own) if model.limits else {}
+        self.bounds = None
+        if model.bounds is not None:
+            self.bounds = model.bounds.lower, model.bounds.upper
+            if model.bounds.is_timed:
+                self.bounds = model.bounds.at(timeline.own)
+
+    def _root_weight(self, weight: StepSampler) -> Array:
+        """√w, on this rank's steps."""
+        rows = weight(self.timeline.own)
+        least = rows[:, self.model.observation.columns].min(initial=0)
+        if least < 0:
+            raise InputError(f"{weight.name}: it cannot be negative, but reaches {least:g}")
+        if weight.steady is not None:
+            return np.broadcast_to(np.sqrt(np.maximum(weight.steady.ravel(), 0)), rows.shape)
+        return np.sqrt(np.maximum(rows, 0))
 
     @cached_property
     def row_scales(self) -> RowScales:
@@ -97,6 +125,27 @@ class OptimalitySystem:
         self._misfit(y, rhs.goal, out=out)
         return out
 
+    def weighted(self, misfit: Array) -> Array:
+        """Q_n times each step's misfit, as it is observed."""
+        weight = self.model.observation.weight
+        if self.root_weight is None:
+            return weight(misfit)
+        return self.root_weight * weight(self.root_weight * misfit)
+
+    def source(self, misfit: Array, final_misfit: Array | None) -> Array:
+        """The tracking cost's derivative in y_1 … y_N, as they are observed."""
+        source = self.weighted(misfit)
+        self._source(source, out=source)
+        if final_misfit is not None:
+            source[-1:] += self.model.beta * self.model.observation.weight(final_misfit)
+        return source
+
+    def from_means(self, means: Array, final_adjoint: Array | None) -> None:
+        """In place: p from p̄."""
+        if final_adjoint is not None:
+            means[-1] -= (1 - self.model.theta) * final_adjoint
+        self._from_means(means, out=means)
+
     def mean_adjoint(self, p: Array, final_adjoint: Array | None) -> Array:
         """p̄, the multiplier of each step's equation."""
         out = np.empty(p.shape)
@@ -113,8 +162,7 @@ class OptimalitySystem:
         return out
 
     def clip(self, control: Array) -> Array:
-        bounds = self.model.bounds
-        return control if bounds is None else np.clip(control, bounds.lower, bounds.upper)
+        return control if self.bounds is None else np.clip(control, *self.bounds)
 
     def state_residual(
         self, y: Array | None, control: Array | None, rhs: RightHandSides, out: Array | None = None
@@ -128,10 +176,14 @@ class OptimalitySystem:
         final_adjoint: Array | None,
         misfit: Array | None,
         out: Array | None = None,
+        force: Array | None = None,
     ) -> float:
         """The second equation's left side. Returns this rank's part of its scaled squared norm."""
         scales = self.row_scales.adjoint
-        return self._adjoint(p, p, misfit, out=out, edge=final_adjoint, weights=scales)
+        if self.root_weight is not None and misfit is not None:
+            pull = self.model.tau * self.model.observation.on_unknowns(self.weighted(misfit))
+            misfit, force = None, pull if force is None else pull + force
+        return self._adjoint(p, p, misfit, force, out=out, edge=final_adjoint, weights=scales)
 
     def squared_data(self, rhs: RightHandSides) -> float:
         """This rank's part of the squared residual at y = p = 0."""
@@ -145,10 +197,24 @@ class OptimalitySystem:
 
     def tracking_cost(self, misfit: Array, final_misfit: Array | None) -> float:
         """This rank's part of the objective, without the control's."""
+        if self.root_weight is not None:
+            misfit = self.root_weight * misfit
         cost = self._tracking(misfit, against=misfit)
         if final_misfit is not None:
             weighted = self.model.observation.weight(final_misfit)
             cost += self.model.beta / 2 * float(np.vdot(weighted, final_misfit))
+        return cost
+
+    def changes(self, control: Array) -> Array:
+        """u_n − u_{n−1}, which is 0 at the first step."""
+        before = self.timeline.neighbour(control)
+        return np.diff(control, axis=0, prepend=control[:1] if before is None else before[None])
+
+    def control_cost(self, control: Array) -> float:
+        """This rank's part of γ's and δ's terms."""
+        cost = self.control_product(control, control)
+        if self.model.delta:
+            cost += self.model.delta / self.model.tau / 2 * np.square(self.changes(control)).sum()
         return cost
 
     def control_product(self, a: Array, b: Array) -> float:

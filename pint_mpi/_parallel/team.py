@@ -4,7 +4,7 @@ import os
 import pickle
 import platform
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from math import prod
 from typing import Any
@@ -69,6 +69,14 @@ class Team:
     def share(self, value: Any, root: int = 0) -> Any:
         """One rank's value, on every rank."""
         return self.comm.bcast(value, root)
+
+    def on_first(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        """What the action returns or raises on rank 0, on every rank."""
+        result = None
+        with self.agreed():
+            if self.rank == 0:
+                result = action(*arguments)
+        return self.share(result)
 
     def gather_in_pieces(self, rows: Array) -> Iterator[Array]:
         """On rank 0, yield every rank's rows in order, in bounded pieces. All must exhaust it."""

@@ -47,14 +47,19 @@ class Need:
         return cls(arrays=8 * max(count * steps * model.space.unknowns, result))
 
     @classmethod
+    def of_mass_solver(cls, model: Model) -> "Need":
+        mass = model.space.mass
+        if mass.diagonal is None and is_factored(mass, model.ordering):
+            return cls(fixed=2 * model.ordering.real_bytes())
+        return cls()
+
+    @classmethod
     def of_problem(cls, model: Model, fields: Fields, ranks: int) -> "Need":
         """The process, the spatial matrices and the data, which every method has."""
         space, steps = model.space, math.ceil(model.steps / ranks)
         fixed = PROCESS_BYTES + NODE_BYTES * math.prod(space.points.shape)
         if not space.is_grid:
             fixed += ENTRY_BYTES * (space.stiffness.sparse.nnz + space.mass.sparse.nnz)
-        if space.mass.diagonal is None and is_factored(space.mass, model.ordering):
-            fixed += 2 * model.ordering.real_bytes()
         arrays = 0
         if fields.target.steady is None:
             arrays += 8 * (steps + 1) * math.prod(fields.target.shape)

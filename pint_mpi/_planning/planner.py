@@ -27,6 +27,7 @@ class Outcome:
     final_adjoint: Array | None = None
     control: Array | None = None
     newton_steps: int | None = None
+    limit_force: Array | None = None  # what limits on the state add to the adjoint equation
 
 
 class Method(Protocol):

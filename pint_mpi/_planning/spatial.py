@@ -11,6 +11,7 @@ from .._shifted.coarsening import Geometric, algebraic
 from .._shifted.cycle import ByCycle, Hierarchy
 from .._shifted.exact import BySines, by_factors
 from .._space.operators import Operator
+from .._types import Sparse
 from .memory import ENTRY_BYTES, Need
 
 CYCLES = ("multigrid", "amg")
@@ -32,8 +33,18 @@ def without_sines(model: Model, systems: int, room: float) -> str:
         return "multigrid"
     if model.space.is_grid and model.space.unknowns > MOST_FACTORED_GRID:
         return "amg"
+    return "lu" if lu_is_cheap(model, systems, room) else "amg"
+
+
+def lu_is_cheap(model: Model, systems: int, room: float) -> bool:
     fits_twice = 2 * need(model, "lu", systems).factors <= room
-    return "lu" if fits_twice and model.ordering.entries <= MOST_FACTOR_ENTRIES else "amg"
+    return fits_twice and model.ordering.entries <= MOST_FACTOR_ENTRIES
+
+
+def savings(whole: Need) -> list[str]:
+    if whole.factors > whole.total / 4:
+        return ["--spatial-solver amg or multigrid, which store no factors"]
+    return []
 
 
 def need(model: Model, name: str, systems: int) -> Need:
@@ -46,7 +57,8 @@ def need(model: Model, name: str, systems: int) -> Need:
     entries = space.stiffness.sparse.nnz + space.mass.sparse.nnz
     counted = 0 if space.is_grid else ENTRY_BYTES  # with the problem
     coarsening = AMG_NODE_BYTES * space.unknowns if name == "amg" else 0
-    return Need(fixed=(HIERARCHY_BYTES - counted) * entries + coarsening)
+    hierarchies = 1 if space.symmetric else 2
+    return Need(fixed=(hierarchies * HIERARCHY_BYTES - counted) * entries + coarsening)
 
 
 def useful_ranks(name: str, systems: int) -> int:
@@ -58,8 +70,23 @@ def factory(model: Model, name: str, shift: float, shifted: Operator) -> Shifted
     space = model.space
     if name == "sine" and space.sine:
         return partial(BySines, space.sine, space.mass.factor, shift / space.capacity)
-    mass, stiffness = space.mass.sparse, space.stiffness.sparse + shift * shifted.sparse
+    return _for_matrices(model, name, space.stiffness.sparse + shift * shifted.sparse)
+
+
+def stepper_factories(model: Model, name: str) -> tuple[ShiftedFactory, ShiftedFactory | None]:
+    """Solvers for M and A; and for M and Aᵀ, unless A is symmetric."""
+    space = model.space
+    if name == "sine":
+        return factory(model, name, 0, space.plain_mass), None
+    ahead = _for_matrices(model, name, space.stiffness.sparse)
+    if space.symmetric:
+        return ahead, None
+    return ahead, _for_matrices(model, name, model.adjoint_stiffness.sparse)
+
+
+def _for_matrices(model: Model, name: str, stiffness: Sparse) -> ShiftedFactory:
+    space = model.space
     if name == "lu":
-        return partial(by_factors, mass, stiffness, model.ordering)
+        return partial(by_factors, space.mass.sparse, stiffness, model.ordering)
     coarsen = Geometric(space.box) if name == "multigrid" else algebraic
-    return partial(ByCycle, Hierarchy(mass, stiffness, coarsen))
+    return partial(ByCycle, Hierarchy(space.mass.sparse, stiffness, coarsen, space.symmetric))

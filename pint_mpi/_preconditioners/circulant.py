@@ -1,9 +1,10 @@
-"""The α-circulant preconditioner, for the paper's form and the banded one."""
+"""The α-circulant preconditioner, for the Schur complement's two forms and for the time stepper."""
 
 import math
 
 import numpy as np
 
+from .._optimality.model import Model
 from .._optimality.schur import TimePencil
 from .._parallel.slabs import chunks
 from .._parallel.team import Team
@@ -69,3 +70,34 @@ class Circulant:
         for some in chunks(len(spectrum), 2**15 // spectrum.shape[1]):
             for part in (spectrum[some].real, spectrum[some].imag):
                 part[:] = self.mass(part)
+
+
+class StepperCirculant:
+    """E_α⁻¹ on time slabs, for the time stepper E with an α-circulant shift.
+
+    `shifted` solves with M and A, and `transposed` with M and Aᵀ, unless that is the same.
+    """
+
+    def __init__(
+        self,
+        team: Team,
+        model: Model,
+        alpha: float,
+        shifted: ShiftedFactory,
+        transposed: ShiftedFactory | None,
+    ) -> None:
+        steps = model.steps
+        self.clock, self.fourier = team.clock, Fourier(team, steps, model.space.unknowns)
+        z = alpha ** (1 / steps) * np.exp(-2j * np.pi * self.fourier.frequencies / steps)
+        shifts = 1 - z, model.tau * model.mean.symbol(z)
+        self.ahead = shifted(*shifts)
+        self.back = transposed(*shifts) if transposed else self.ahead
+        self.scale = alpha ** (np.arange(steps) / steps)
+
+    def __call__(self, rows: Array, backward: bool) -> None:
+        """Collective, in place. `backward` solves with the transpose."""
+        scale, solver = (1 / self.scale, self.back) if backward else (self.scale, self.ahead)
+        self.fourier.forward(rows, scale)  # step (a)
+        with self.clock("shifted_solve"):
+            solver.solve(self.fourier.spectrum, backward)  # step (b)
+        self.fourier.backward(rows, 1 / (len(scale) * scale))  # step (c)

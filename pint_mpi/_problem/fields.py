@@ -162,7 +162,7 @@ class Sampler:
             Sampler(Named(field, f"entry {k + 1}"), point, timed=self.timed, finite=self.finite)
             for k, field in enumerate(fields)
         ]
-        if not self.timed:
+        if all(part.steady is not None for part in parts):
             return np.array([part.steady for part in parts])
         return lambda rows: np.stack([part(rows) for part in parts], axis=1, dtype=float)
 

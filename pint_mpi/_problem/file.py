@@ -16,24 +16,33 @@ EXAMPLES = ("variable2d", "heat1d", "heat2d", "local2d")
 # Each table's keys, with the argument of `Problem` that each becomes.
 _ARGUMENTS = {
     "time": {"horizon": "horizon", "steps": "steps", "theta": "theta"},
-    "state": {"initial": "initial", "source": "source", "load": "load"},
+    "state": {
+        "initial": "initial",
+        "source": "source",
+        "load": "load",
+        "lower": "state_lower",
+        "upper": "state_upper",
+    },
     "objective": {
         "gamma": "gamma",
         "target": "target",
         "region": "observation_region",
         "sensors": "sensors",
         "terminal_weight": "terminal_weight",
+        "weight": "weight",
+        "smoothness": "smoothness",
     },
     "control": {
         "region": "control_region",
         "actuators": "actuators",
         "lower": "lower",
         "upper": "upper",
+        "rate": "rate",
     },
     "exact": {"state": "exact_state", "adjoint": "exact_adjoint"},
 }
 _REQUIRED = {"time": ("horizon", "steps"), "objective": ("gamma", "target")}
-_NUMBERS = ("horizon", "steps", "theta", "gamma", "terminal_weight")
+_NUMBERS = ("horizon", "steps", "theta", "gamma", "terminal_weight", "smoothness")
 _GRID = ("cells", "extent", "diffusion", *PROPERTIES, "boundary")
 _MESH = ("file", "scale", *PROPERTIES, "materials", "boundary")
 _MATRICES = ("stiffness", "mass", "coordinates", "elements", "fixed", "fixed_value", "mirror")

@@ -15,6 +15,8 @@ from .file import example_path, read_arguments
 from .series import Series
 from .spaces import Grid, Matrices, Mesh
 
+_WEIGHTS = ("terminal_weight", "smoothness")
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -25,7 +27,8 @@ class Problem:
 
     with `steps` steps of the θ-method up to `horizon`. docs/problem-file.md explains each argument.
     A field is a number, an array, an expression, or a function of the coordinates, with t first for
-    `target`, `source`, `load`, boundary values and the exact solution.
+    `target`, `source`, `load`, boundary values and the exact solution. Bounds, limits and the
+    `weight` take t first only if they depend on it.
     """
 
     space: Grid | Mesh | Matrices
@@ -47,18 +50,27 @@ class Problem:
     observation_region: Field = None
     sensors: Any = None
     terminal_weight: float = 0.0
+    weight: Field = None
+    smoothness: float = 0.0
+    rate: Any = None
+    state_lower: Field = None
+    state_upper: Field = None
     _options: Mapping[str, Any] = field(default_factory=dict, repr=False)  # a file's [solver]
 
     def __post_init__(self) -> None:
         if not isinstance(self.space, Grid | Mesh | Matrices):
             raise InputError(f"space must be a Grid, a Mesh or a Matrices, not {brief(self.space)}")
         checks = {"horizon": moderate, "steps": count, "gamma": moderate}
-        for name, check in (checks | {"theta": real, "terminal_weight": real}).items():
+        for name, check in (checks | dict.fromkeys(("theta", *_WEIGHTS), real)).items():
             object.__setattr__(self, name, check(getattr(self, name), name))
         if not 0.5 <= self.theta <= 1:
             raise InputError(f"theta must lie between 0.5 and 1, not {self.theta}")
-        if self.terminal_weight < 0:
-            raise InputError(f"terminal_weight cannot be negative, but is {self.terminal_weight}")
+        for name in _WEIGHTS:
+            if getattr(self, name) < 0:
+                raise InputError(f"{name} cannot be negative, but is {getattr(self, name)}")
+        if self.actuators is None and (self.smoothness or self.rate is not None):
+            key = "smoothness" if self.smoothness else "rate"
+            raise InputError(f"{key} is for the amplitudes of actuators, and there are none")
         if self.load is not None and not isinstance(self.space, Matrices):
             raise InputError(
                 "load is a right-hand side that was assembled with your own matrices; on a grid or "

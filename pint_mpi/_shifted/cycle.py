@@ -18,17 +18,21 @@ Coarsening = Callable[[Sparse], Sparse | None]  # from a level's A, its interpol
 class Hierarchy:
     """Galerkin coarse operators for M and A alike.
 
-    The last level is the coarsest one's eigenbasis, where both are diagonal and smoothing is exact.
+    For a `symmetric` A, the last level is the coarsest one's eigenbasis, where both are diagonal
+    and smoothing is exact. Any other is coarsened as far as it will go.
     """
 
-    def __init__(self, mass: Sparse, stiffness: Sparse, coarsen: Coarsening) -> None:
+    def __init__(
+        self, mass: Sparse, stiffness: Sparse, coarsen: Coarsening, symmetric: bool = True
+    ) -> None:
         self.levels = []
-        while stiffness.shape[0] > COARSEST and (p := coarsen(stiffness)) is not None:
+        coarsest = COARSEST if symmetric else 1
+        while stiffness.shape[0] > coarsest and (p := coarsen(stiffness)) is not None:
             p = compressed(p)
             self.levels.append(_level(mass, stiffness, p))
             restrict = p.T.tocsr()
             mass, stiffness = (compressed(restrict @ (matrix @ p)) for matrix in (mass, stiffness))
-        if stiffness.shape[0] <= COARSEST:
+        if stiffness.shape[0] <= coarsest:
             whiten = np.linalg.inv(np.linalg.cholesky(mass.toarray())).T
             values, vectors = np.linalg.eigh(whiten.T @ stiffness.toarray() @ whiten)
             self.levels.append(_level(mass, stiffness, compressed(whiten @ vectors)))

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import _kernels as kernels
-from .._methods.convergence import LEAST_RANGE, Range
+from .._methods.convergence import Range
 from .._optimality.data import Data, time_blocks
 from .._optimality.system import OptimalitySystem, RightHandSides
 from .._planning.planner import Outcome
 from .._types import Array
+from . import cautions
 
-RINGING = 0.02  # the least amplitude that counts, relative to the state's range
 SMALLEST_SQUARES = 1e-240
 
 
@@ -28,8 +27,14 @@ class Assessment:
         y, p, control = outcome.state, outcome.adjoint, outcome.control
         del outcome.state, outcome.adjoint, outcome.control
         self.figures: dict[str, Any] = {}
-        control = self._judge(y, p, outcome.final_adjoint, control)
-        self.ringing = self._ringing(y)
+        control = self._judge(y, p, outcome, control)
+        spread = cautions.state_range(system, y, data.fields.initial)
+        self.ringing = cautions.ringing(system, y, spread)
+        self.warnings: list[str] = []
+        if data.control is not None:
+            self.warnings = cautions.breaches(system, y, control, spread)
+        elif not outcome.failure:
+            self.warnings = cautions.sawtooth(system, control, spread)
         self.arrays: dict[str, Any] = {"state": self._state(y)}
         del y
         self.arrays["adjoint"] = self._adjoint(p, outcome.final_adjoint)
@@ -39,63 +44,54 @@ class Assessment:
         )
         self._add_the_rest()
 
-    def _judge(self, y: Array, p: Array, final: Array | None, control: Array | None) -> Array:
+    def _judge(self, y: Array, p: Array, outcome: Outcome, control: Array | None) -> Array:
         """The objective and the residual of the optimality system, from y and p themselves."""
-        system, bounds = self.system, self.model.bounds
+        system, bounds, final = self.system, self.model.bounds, outcome.final_adjoint
         rhs = system.right_hand_sides(self.data)
         self.data.free_goal()  # the misfit, and then the control, take its place
         (data_squares,) = self.team.sum(system.squared_data(rhs))
         self.underflows = data_squares < SMALLEST_SQUARES and self._tiny_data(rhs)
         final_misfit = system.final_misfit(y, rhs)
         misfit = system.misfit(y, rhs, out=rhs.goal)
-        squares = system.adjoint_residual(p, final, misfit)
+        squares = system.adjoint_residual(p, final, misfit, force=outcome.limit_force)
         squares += system.final_squares(system.final_residual(final_misfit, final))
         cost = system.tracking_cost(misfit, final_misfit)
         self._measure_misfit(misfit)
         if control is None:
             control = system.clip(system.free_control(p, final, spare=misfit))
         squares += system.state_residual(y, control, rhs)
-        cost += system.control_product(control, control)
+        cost += system.control_cost(control)
         squares, cost = self.team.sum(squares, cost)
         self.figures |= {
             "kkt_residual": math.sqrt(squares / (data_squares or 1)),
             "objective": cost,
             "active_share": None,
         }
-        if bounds is not None:
-            active = ((control == bounds.lower) | (control == bounds.upper)) & bounds.acts
+        if bounds is not None and system.bounds is not None:
+            lower, upper = system.bounds
+            active = ((control == lower) | (control == upper)) & bounds.acts
             total = self.model.steps * int(bounds.acts.sum())
             self.figures["active_share"] = self.team.sum(active.sum())[0] / total
         return control
 
     def _measure_misfit(self, misfit: Array) -> None:
         """Its root mean square and its peak, where the target counts."""
-        seen = self.model.observation
-        ones = np.ones((1, seen.size))
-        (cost,) = self.team.sum(self.system.tracking_cost(misfit, None))
-        measure = self.model.horizon * seen.weight(ones).sum()
-        peaks = Range.of(misfit, self.team).peaks[seen.weight.main_diagonal() > 0]
-        self.figures["misfit_rms"] = math.sqrt(max(2 * cost / measure, 0))
-        self.figures["misfit_max"] = float(peaks.max())
+        system, seen = self.system, self.model.observation
+        ones = np.broadcast_to(1.0, misfit.shape)
+        if system.root_weight is None:  # every step weighs the same
+            measure = self.model.tau / 2 * len(misfit) * seen.weight(np.ones((1, seen.size))).sum()
+            counted = misfit
+        else:
+            measure = system.tracking_cost(ones, None)
+            counted = misfit * (system.root_weight > 0)
+        cost, measure = self.team.sum(system.tracking_cost(misfit, None), measure)
+        self.figures["misfit_rms"] = math.sqrt(max(cost / measure, 0)) if measure else 0.0
+        self.figures["misfit_max"] = float(Range.of(counted, self.team).peaks[seen.columns].max())
 
     def _tiny_data(self, rhs: RightHandSides) -> bool:
         """Whether the data are merely too small to square, and so would pass for zero."""
         peak = max(np.abs(part).max(initial=0) for part in (rhs.goal, rhs.load) if part is not None)
         return 0 < self.team.max(peak)[0] < SMALLEST_SQUARES**0.25
-
-    def _ringing(self, y: Array) -> float:
-        """The relative amplitude of the state's step-to-step oscillation, or 0 if slight."""
-        if self.model.theta == 1:
-            return 0.0
-        seam = np.concatenate([self.timeline.preceding(y, 3), y[:3]])
-        zigzag = max(kernels.zigzag(y)[0], kernels.zigzag(seam)[0])
-        start = self.data.fields.initial
-        zigzag, highest, lowest = self.team.max(
-            zigzag, y.max(initial=start.max()), -y.min(initial=start.min())
-        )
-        lowest = -lowest
-        spread = max(highest - lowest, LEAST_RANGE * max(highest, -lowest))
-        return zigzag / 2 / spread if zigzag / 2 > RINGING * spread else 0.0
 
     def _state(self, y: Array) -> Array:
         space = self.model.space
@@ -112,6 +108,18 @@ class Assessment:
             following = np.zeros(p.shape[1]) if final is None else final
         return self.model.space.spread(p, last=following)[self.skipped :]
 
+    def _limits(self) -> dict[str, Array]:
+        """The result's datasets for the state's limits, and for bounds that depend on time."""
+        model, found = self.model, {}
+        for side, sampler in model.limits.samplers.items() if model.limits else ():
+            rows = sampler(self.times) if sampler.steady is None else sampler.steady
+            found[f"state_{side}"] = np.array(rows, float)
+        if model.bounds and model.bounds.is_timed and self.system.bounds:
+            for side, rows in zip(("lower", "upper"), self.system.bounds, strict=True):
+                is_nodal = model.control.devices is None
+                found[f"step_{side}"] = model.space.spread(rows.copy()) if is_nodal else rows.copy()
+        return found
+
     def _add_the_rest(self) -> None:
         model, arrays, points = self.model, self.arrays, self.model.space.points
         arrays["time"], arrays["target"] = (
@@ -124,6 +132,8 @@ class Assessment:
             arrays["readings"] = np.ascontiguousarray(nodal @ sensors.T)
         if model.bounds is not None:
             arrays |= {name: values.copy() for name, values in model.bounds.given.items()}
+        with self.team.agreed():
+            arrays["_limits"] = self._limits()
         error = 0.0
         with self.team.agreed():
             for name, exact in self.data.fields.exact.items():

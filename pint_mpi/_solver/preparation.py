@@ -1,36 +1,56 @@
 """All that is decided before any long work: the model, the plan and the memory."""
 
 import math
+from pathlib import Path
 
 from .._methods import planner_for
 from .._optimality.data import Fields
 from .._optimality.model import Model
 from .._planning.memory import NODE_BYTES, Budget, Need, remedies
+from .._planning.planner import Planner
 from .._problem.options import Options
 from .._problem.problem import Problem
 from .._problem.spaces import Grid
+from .._running.fingerprint import parameters
+from .._storage.shelf import fingerprints
 
 
 class Preparation:
     """For `ranks` ranks of `available` bytes. Not collective, so a dry run can suppose any."""
 
-    def __init__(self, problem: Problem, options: Options, available: float, ranks: int) -> None:
-        self.ranks = ranks
+    def __init__(
+        self,
+        problem: Problem,
+        options: Options,
+        available: float,
+        ranks: int,
+        kind: type[Planner] | None = None,
+    ) -> None:
+        self.options, self.available, self.ranks = options, available, ranks
         self.model = model = Model(problem)
         self.fields = Fields(problem, model)
-        common = Need.of_problem(model, self.fields, ranks)
-        kind = planner_for(model, options)
-        self.planner = kind(model, options, ranks, available - common.total)
-        self.need = common + self.planner.need()
+        self.common = Need.of_problem(model, self.fields, ranks)
+        if kind is None:
+            stored = fingerprints(Path(options.checkpoint)) if options.checkpoint else []
+            saved = [each["system"] for each in stored if each["exact"] == parameters(model)]
+            kind = planner_for(model, options, saved)
+        self.planner = self.plan_for(kind)
+
+    def plan_for(self, kind: type[Planner]) -> Planner:
+        return kind(self.model, self.options, self.ranks, self.available - self.common.total)
+
+    @property
+    def need(self) -> Need:
+        return self.common + self.planner.need()
 
     @property
     def warnings(self) -> list[str]:
         """Those about the input so far, and those about the plan."""
         return [*self.model.space.points.warnings, *self.planner.warnings]
 
-    def check_memory(self, budget: Budget) -> None:
-        savings = self.planner.savings(self.need)
-        budget.check(self.need, remedies(self.need, budget.bytes, self.ranks, savings))
+    def check_memory(self, budget: Budget, planner: Planner) -> None:
+        need = self.common + planner.need()
+        budget.check(need, remedies(need, budget.bytes, self.ranks, planner.savings(need)))
 
 
 def check_grid(problem: Problem, budget: Budget, ranks: int) -> None:

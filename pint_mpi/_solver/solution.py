@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._storage.atomic import Publish, check_writable, new_hdf5
-from .._storage.results import GEOMETRY, STEPPED, TIMED, open_result, write_result
+from .._storage.results import GEOMETRY, LIMITS, STEPPED, TIMED, open_result, write_result
 from .._types import Array
 from .summary import Record, Summary, peak_memory
 
@@ -38,6 +38,7 @@ class Solution:
     lower: Array | None = None
     upper: Array | None = None
     _geometry: dict[str, Array] = field(default_factory=dict)
+    _limits: dict[str, Array] = field(default_factory=dict)
     _problem: dict[str, Any] = field(default_factory=dict)
     _team: "Team | None" = None  # None if every row is here
 
@@ -52,13 +53,22 @@ class Solution:
         """A communicator cannot be pickled, and a single rank's solution needs none."""
         return vars(self) | ({"_team": None} if self._team and self._team.size == 1 else {})
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_limits": {}} | state)
+
+    def _is_steady(self, limit: str) -> bool:
+        return limit.startswith("state") and self._limits[limit].ndim < self.state.ndim
+
     def _series(self) -> dict[str, tuple[tuple[int, ...], Any]]:
         """Each distributed array's whole shape, and its rows in pieces, which arrive on rank 0."""
+        arrays = {name: getattr(self, name) for name in (*TIMED, *STEPPED)}
+        arrays |= {name: rows for name, rows in self._limits.items() if not self._is_steady(name)}
         series = {}
-        for name in (*TIMED, *STEPPED):
-            if (rows := getattr(self, name)) is not None:
+        for name, rows in arrays.items():
+            if rows is not None:
                 pieces: Any = [rows] if self._team is None else self._team.gather_in_pieces(rows)
-                series[name] = (self.summary.steps + (name in TIMED), *rows.shape[1:]), pieces
+                is_timed = name in TIMED or name.startswith("state")
+                series[name] = (self.summary.steps + is_timed, *rows.shape[1:]), pieces
         return series
 
     def gather(self) -> "Solution | None":
@@ -73,7 +83,8 @@ class Solution:
             for piece in pieces:
                 whole[name][row : row + len(piece)] = piece
                 row += len(piece)
-        return replace(self, **whole, _team=None) if first else None
+        limits = {name: whole.pop(name, rows) for name, rows in self._limits.items()}
+        return replace(self, **whole, _limits=limits, _team=None) if first else None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Collective: write one HDF5 file, which replaces any earlier one only once it is whole."""
@@ -103,6 +114,7 @@ class Solution:
         start = perf_counter()
         check_writable(path, overwrite=True)
         whole = self._geometry | {"residuals": np.array(self.summary.residuals, float)}
+        whole |= {name: rows for name, rows in self._limits.items() if self._is_steady(name)}
         if self.lower is not None and self.upper is not None:
             whole |= {"lower": self.lower, "upper": self.upper}
 
@@ -128,5 +140,6 @@ class Solution:
                 **{name: file[name][:] for name in names if name in file},
                 summary=Summary(summary, seconds=Record(summary["seconds"])),
                 _geometry={name: file[name][:] for name in GEOMETRY if name in file},
+                _limits={name: file[name][:] for name in LIMITS if name in file},
                 _problem=json.loads(file.attrs["problem"]),
             )

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import asdict, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from .._errors import ConvergenceError, InputError
+from .._methods.simulation import SimulationPlanner
 from .._optimality.data import Data, Fields
 from .._optimality.system import OptimalitySystem
 from .._parallel.launch import check_launch
 from .._parallel.team import MPI, Team
 from .._parallel.timeline import Timeline
+from .._plan import Plan
 from .._planning.memory import Budget, release_freed_memory
-from .._planning.planner import Method, Outcome
+from .._planning.planner import Method, Outcome, Planner
 from .._problem.checks import brief, suggestion
 from .._problem.fields import Field
 from .._problem.options import KEYS, Options
@@ -26,7 +28,10 @@ from .._running.monitor import Monitor, Progress, Stages, catching_signals, warn
 from .._storage.checkpoints import Checkpoints, prepare_folder
 from .._storage.shelf import Shelf
 from .._threads import one_thread
+from .._types import Array
 from .assessment import Assessment
+from .cautions import ringing_text
+from .controls import given_control
 from .preparation import Preparation, check_grid
 from .solution import Solution
 from .summary import PHASES, Record, Summary, peak_memory, versions
@@ -50,23 +55,14 @@ def _failure(outcome: Outcome, assessment: Assessment) -> str | None:
     return outcome.failure
 
 
-def _ringing_text(swing: float, theta: float, converged: bool) -> str:
-    text = f"the state rings: it swings from step to step by {swing:.0%} of its size"
-    if not converged:
-        return f"{text}. The run has not converged, so trust neither the swing nor its mean"
-    return (
-        f"{text}, as Crank–Nicolson does with rough data or a start far from the target. "
-        f"Its mean over each step is sound; theta = {1 if theta > 0.5 else 0.6} damps "
-        "the swing, at first order in time"
-    )
-
-
 class Solver:
     """Solves `problem` on the ranks of `comm`, by default all of them. Building one is collective.
 
     The keywords are the solver options of docs/options.md. The first `solve` makes the plans and
     factors, and later ones reuse them.
     """
+
+    _planner_kind: type[Planner] | None = None  # in place of the options' method
 
     def __init__(self, problem: Problem, comm: Any = None, **options: Any) -> None:
         self._started: float | None = perf_counter()
@@ -75,16 +71,16 @@ class Solver:
         self._problem, self._team = problem, Team(comm)
         with self._team.agreed():
             self._options = merge_options(problem, options)
-        budget = Budget(self._team, self._options.memory_limit)
+        self._budget = budget = Budget(self._team, self._options.memory_limit)
+        self._timeline, ranks = Timeline(self._team, problem.steps), self._team.size
         with self._team.agreed(), one_thread():
-            check_grid(problem, budget, self._team.size)
-            self._prepared = Preparation(problem, self._options, budget.bytes, self._team.size)
-            self._prepared.check_memory(budget)
-            self._prepared.model.check_mass()
-        self._model, self._planner = self._prepared.model, self._prepared.planner
-        self._timeline = Timeline(self._team, problem.steps)
-        self._system = OptimalitySystem(self._model, self._timeline)
-        self._method: Method | None = None
+            check_grid(problem, budget, ranks)
+            prepared = Preparation(problem, self._options, budget.bytes, ranks, self._planner_kind)
+            prepared.check_memory(budget, prepared.planner)
+            prepared.model.check_mass()
+            self._system = OptimalitySystem(prepared.model, self._timeline)
+        self._prepared, self._model, self._planner = prepared, prepared.model, prepared.planner
+        self._methods: dict[Planner, Method] = {}
         self._progress: Progress | None = None
         self._stages = Stages()
         self._solved = 0
@@ -110,22 +106,52 @@ class Solver:
         Raises `ConvergenceError` unless it converges, and `Stopped` after a checkpoint that a
         signal or the wall time asked for.
         """
+        return self._run(self._planner, {"target": target, "source": source, "initial": initial})
+
+    def simulate(
+        self, control: Any = None, *, source: Field = None, initial: Field = None
+    ) -> Solution:
+        """Collective: the solution under a given control, or none, whatever the bounds and limits.
+
+        The control is a field with a row a step, a `Solution`, or the path of a schedule or of a
+        result. It raises as `solve` does.
+        """
+        with self._team.agreed():
+            planner = self._simulation_planner
+        rows = given_control(control, self._system)
+        return self._run(planner, {"source": source, "initial": initial}, rows)
+
+    @cached_property
+    def _simulation_planner(self) -> Planner:
+        if isinstance(self._planner, SimulationPlanner):
+            return self._planner
+        planner = self._prepared.plan_for(SimulationPlanner)
+        self._prepared.check_memory(self._budget, planner)
+        return planner
+
+    def _run(
+        self, planner: Planner, changes: dict[str, Field], control: Array | None = None
+    ) -> Solution:
         started, self._started = self._started or perf_counter(), None
-        changes = {"target": target, "source": source, "initial": initial}
         changes = {name: field for name, field in changes.items() if field is not None}
         problem = self._problem
         if changes:
             problem = replace(problem, **changes, exact_state=None, exact_adjoint=None)
         self._team.clock.seconds.clear()
         with catching_signals(bool(self._options.checkpoint)), one_thread():
-            folder = self._checkpoint_folder()
+            folder = self._checkpoint_folder() if planner.iterates_on else None
             self._stages.setting_up("sampling the data")
             with self._team.agreed():
                 fields = Fields(problem, self._model)
                 data = Data(fields, self._model, self._timeline.own, self._options.target_rule)
+            data.control = control
             self._pass_on_warnings()
             with np.errstate(all="ignore"):  # what is not finite ends the solve with its cause
-                solution = self._run(problem, data, folder, started)
+                checkpoints = self._checkpoints(folder, planner, data) if folder else None
+                monitor = Monitor(
+                    self._team, self._options, started, self._progress, checkpoints, self._stages
+                )
+                solution = self._compute(planner, problem, data, monitor)
         if not solution.summary.converged:
             raise ConvergenceError(f"not converged: {solution.summary.failure}", solution)
         self._solved += 1
@@ -133,44 +159,50 @@ class Solver:
 
     def _checkpoint_folder(self) -> Path | None:
         """Each later solve has a folder of its own, so a program that runs again finds them all."""
-        if not self._options.checkpoint or self._planner.iterates_on is None:
+        if not self._options.checkpoint:
             return None
         inner = f"solve-{self._solved + 1}" if self._solved else ""
         folder = Path(self._options.checkpoint, inner)
         prepare_folder(folder, self._team)
         return folder
 
-    def _checkpoints(self, folder: Path, data: Data) -> Checkpoints:
+    def _checkpoints(self, folder: Path, planner: Planner, data: Data) -> Checkpoints:
         self._stages.setting_up("looking for a checkpoint")
-        identity = fingerprint(self._model, data, self._timeline, str(self._planner.iterates_on))
+        identity = fingerprint(self._system, data, str(planner.iterates_on))
         shelf = Shelf(folder, identity, partial(verify, current=identity, folder=folder))
         return Checkpoints(shelf, self._timeline)
 
-    def _run(self, problem: Problem, data: Data, folder: Path | None, started: float) -> Solution:
-        team = self._team
-        checkpoints = self._checkpoints(folder, data) if folder else None
-        monitor = Monitor(team, self._options, started, self._progress, checkpoints, self._stages)
+    def _compute(
+        self, planner: Planner, problem: Problem, data: Data, monitor: Monitor
+    ) -> Solution:
         resumed = monitor.resume()
         self._stages.setting_up("factoring and building the preconditioner")
-        with team.agreed():
-            method = self._method or self._planner.build(self._system)
-        self._method = method
+        with self._team.agreed():
+            method = self._methods.get(planner) or planner.build(self._system)
+        self._methods[planner] = method
         release_freed_memory()
         outcome = method.solve(data, monitor, resumed)
         assessment = Assessment(self._system, data, outcome)
         failure = _failure(outcome, assessment)
         if assessment.ringing:
-            monitor.warn(_ringing_text(assessment.ringing, problem.theta, failure is None))
+            monitor.warn(ringing_text(assessment.ringing, problem.theta, failure is None))
+        for message in assessment.warnings:
+            monitor.warn(message)
         return Solution(
             **assessment.arrays,
-            summary=self._summarise(outcome, assessment, monitor, failure),
+            summary=self._summarise(planner.plan, outcome, assessment, monitor, failure),
             _geometry=self._model.geometry,
             _problem=describe(problem),
-            _team=team,
+            _team=self._team,
         )
 
     def _summarise(
-        self, outcome: Outcome, assessment: Assessment, monitor: Monitor, failure: str | None
+        self,
+        plan: Plan,
+        outcome: Outcome,
+        assessment: Assessment,
+        monitor: Monitor,
+        failure: str | None,
     ) -> Summary:
         team, figures, now = self._team, assessment.figures, perf_counter()
         seconds = team.clock.seconds | {
@@ -188,7 +220,7 @@ class Solver:
             ringing=bool(assessment.ringing),
             warnings=[*self._warnings, *monitor.warnings],
             failure=failure,
-            **asdict(self._planner.plan),
+            **asdict(plan),
             ranks=team.size,
             cores=team.cores(),
             steps=self._model.steps,

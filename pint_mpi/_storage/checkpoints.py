@@ -19,7 +19,7 @@ from .shelf import Damaged, Shelf, read_sealed, remove
 
 
 class Snapshot(NamedTuple):
-    """An iteration's state: `notes` for JSON, and vectors of one width, as time slabs."""
+    """An iteration's state: `notes` for JSON, and vectors as time slabs."""
 
     notes: dict[str, Any]
     vectors: Iterable[Array]
@@ -51,37 +51,31 @@ class Checkpoints:
         self.folder = shelf.folder
         self.last_good: Path | None = None
 
-    def _on_first(self, action: Callable, *arguments: Any) -> Any:
-        result = None
-        with self.team.agreed():
-            if self.team.rank == 0:
-                result = action(*arguments)
-        return self.team.share(result)
-
     def vanished(self) -> bool:
-        return not self._on_first(os.path.lexists, self.folder)
+        return not self.team.on_first(os.path.lexists, self.folder)
 
     def save(self, snapshot: Snapshot) -> None:
         """Add a checkpoint, and keep only it and the one before."""
         partial, stamp = None, self.team.share(os.urandom(8).hex())
         try:
-            partial = self._on_first(self.shelf.begin)
-            vectors = width = 0
+            partial = self.team.on_first(self.shelf.begin)
+            widths: list[int] = []
             for rows in snapshot.vectors:
                 with self.team.agreed():
-                    self._append(partial, stamp, vectors, rows)
-                vectors, width = vectors + 1, rows.shape[1]
+                    self._append(partial, stamp, len(widths), rows)
+                widths.append(rows.shape[1])
             manifest = {
                 "stamp": stamp,
                 "ranks": self.team.size,
-                "vectors": vectors,
-                "width": width,
+                "widths": widths,
                 "notes": snapshot.notes,
             }
-            self.last_good = self._on_first(self.shelf.publish, partial, manifest, self.last_good)
+            self.last_good = self.team.on_first(
+                self.shelf.publish, partial, manifest, self.last_good
+            )
         except OSError as error:
             if partial:
-                self._on_first(remove, partial)
+                self.team.on_first(remove, partial)
             cause = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
             raise WriteError(
                 f"could not write a checkpoint to {self.folder}: {cause}; "
@@ -90,17 +84,19 @@ class Checkpoints:
 
     def save_elsewhere(self, snapshot: Callable[[], Snapshot], root: Path) -> Path | None:
         """Save to a new stand-in for `root`, which is or holds this folder. None if none serves."""
-        for place in self._on_first(spare_folders, root):
+        for place in self.team.on_first(spare_folders, root):
             with suppress(OSError):
-                spare = self._on_first(_new_folder, place / f"{root.name or 'checkpoint'}-rescued")
+                spare = self.team.on_first(
+                    _new_folder, place / f"{root.name or 'checkpoint'}-rescued"
+                )
                 folder = spare / self.folder.relative_to(root)
                 shelf = Shelf(folder, self.shelf.fingerprint, self.shelf.verify)
                 try:
                     Checkpoints(shelf, self.timeline).save(snapshot())
                     return spare
                 except WriteError:
-                    self._on_first(folder.rmdir)
-                    self._on_first(spare.rmdir)
+                    self.team.on_first(folder.rmdir)
+                    self.team.on_first(spare.rmdir)
         return None
 
     def _append(self, folder: Path, stamp: str, vector: int, rows: Array) -> None:
@@ -115,7 +111,7 @@ class Checkpoints:
     def load(self, warn: Callable[[str], None]) -> Snapshot | None:
         """This problem's newest sound checkpoint."""
         try:
-            candidates = self._on_first(self.shelf.candidates)
+            candidates = self.team.on_first(self.shelf.candidates)
         except OSError as error:
             warn(f"could not look for a checkpoint in {self.folder}: {error.strerror}")
             return None
@@ -124,9 +120,13 @@ class Checkpoints:
                 with self.team.agreed():
                     manifest = read_sealed(path / "manifest.json")
                     self.shelf.verify(manifest["fingerprint"])
-                    vectors = [self._read(path, manifest, k) for k in range(manifest["vectors"])]
+                    if "widths" not in manifest:  # format 1 had one for all
+                        manifest["widths"] = [manifest["width"]] * manifest["vectors"]
+                    vectors = [
+                        self._read(path, manifest, k) for k in range(len(manifest["widths"]))
+                    ]
             except Damaged as damage:
-                fate = self._on_first(self.shelf.set_aside, path)
+                fate = self.team.on_first(self.shelf.set_aside, path)
                 warn(
                     f"the checkpoint {path} is damaged ({damage}) and {fate}; "
                     "going on from the one before it, or else from the start"
@@ -138,18 +138,21 @@ class Checkpoints:
 
     def _read(self, folder: Path, manifest: dict[str, Any], vector: int) -> Array:
         own, writers = self.timeline.own, Slabs(self.timeline.steps, manifest["ranks"])
-        rows = np.empty((self.timeline.count, manifest["width"]), "<f8")
+        row_bytes = [8 * width + 4 for width in manifest["widths"]]
+        rows = np.empty((self.timeline.count, manifest["widths"][vector]), "<f8")
         for rank in range(writers.ranks):
             written, name = writers.of(rank), f"rank-{rank}.bin"
             steps = range(max(own.start, written.start), min(own.stop, written.stop))
             if not steps:
                 continue
-            skipped = vector * writers.count(rank) + steps.start - written.start
+            skipped = writers.count(rank) * sum(row_bytes[:vector])
+            skipped += (steps.start - written.start) * row_bytes[vector]
             try:
                 with (folder / name).open("rb") as file:
-                    file.seek(skipped * (8 * manifest["width"] + 4))
+                    file.seek(skipped)
                     for step in steps:
-                        file.readinto(row := rows[step - own.start])
+                        row = rows[step - own.start]
+                        file.readinto(row)
                         if file.read(4) != _checksum(manifest["stamp"], vector, step, row):
                             raise Damaged(f"{name} fails its checksum")
             except OSError as error:

@@ -15,6 +15,8 @@ from .hdf5 import open_hdf5
 FORMAT_VERSION = 1
 TIMED = ("time", "state", "adjoint", "target", "readings")  # N + 1 rows
 STEPPED = ("control_time", "control")  # N rows
+# Limits on the state have a row a time if they are not steady; these bounds have a row a step.
+LIMITS = ("state_lower", "state_upper", "step_lower", "step_upper")
 # Where the nodes and the devices are, and what they are called. Any of these may be absent.
 GEOMETRY = (
     *("x", "y", "z", "coordinates", "elements"),
@@ -66,7 +68,12 @@ def _attach_scales(file: Any, has_actuators: bool) -> None:
         "observed_facets": ["facet", "facet_corner"],
         "sensor_names": ["sensor"],
         "actuator_names": ["actuator"],
+        "step_lower": ["control_time", *controlled],
+        "step_upper": ["control_time", *controlled],
     }
+    for name in ("state_lower", "state_upper"):
+        if name in file:
+            axes[name] = axes["state"][-file[name].ndim :]
     for name in [name for name in axes if name in file]:
         for dimension, axis, length in zip(
             file[name].dims, axes[name], file[name].shape, strict=True

@@ -112,6 +112,17 @@ class Shelf:
         return final
 
 
+def fingerprints(folder: Path) -> list[dict[str, Any]]:
+    """Those of the finished checkpoints in a folder that may not exist, newest first."""
+    found = []
+    with suppress(OSError):
+        for path in sorted(folder.glob("checkpoint-*"), reverse=True):
+            with suppress(Damaged, InputError):
+                if _number(path) and not path.suffix:
+                    found.append(_owner(path))
+    return found
+
+
 def _number(path: Path) -> int | None:
     """0 if it has none yet, and None if it is no checkpoint."""
     name = _NUMBERED.fullmatch(path.name)

@@ -1,0 +1,169 @@
+"""Solves with the time stepper E = B₁ ⊗ M + τ B_θ ⊗ A, or with its transpose."""
+
+import math
+import sys
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from .._krylov import Breakdown, checked_root
+from .._krylov.gcr import gcr
+from .._optimality.kronecker import DIFFERENCE, IDENTITY, KroneckerSum, Term
+from .._optimality.stepper import Stepper
+from .._optimality.system import OptimalitySystem
+from .._plan import Plan
+from .._planning import spatial
+from .._preconditioners.circulant import StepperCirculant
+from .._running.monitor import Monitor
+from .._shifted.exact import by_factors
+from .._types import Array
+
+KEPT_DIRECTIONS = 1
+VECTORS = 4 + 2 * KEPT_DIRECTIONS  # with the spectrum
+FAST = 0.3  # a rate of convergence that the preconditioner would reach without GCR too
+SLOWEST_HALVING = 15  # iterations; one that is slower has stalled
+ROUND_OFF = 10 * sys.float_info.epsilon  # of a residual, in the state's units, over the state
+LEAST_RANGE = 1e-3  # of the state's size
+
+Tick = Callable[[float], None]  # is told the relative error after each iteration
+
+
+def _squares(rows: Array) -> float:
+    return float(np.vdot(rows, rows))
+
+
+class Forward:
+    """Iterates with the α-circulant of E, by steps (a), (b) and (c). Building it is not collective.
+
+    Where that stalls, as it does if the state grows by more than 1/α, it changes over to stepping
+    from rank to rank, provided that one real factorisation fits the `spare` bytes.
+    """
+
+    def __init__(self, system: OptimalitySystem, plan: Plan, limit: int, spare: float) -> None:
+        self.model, self.timeline, self.team = system.model, system.timeline, system.timeline.team
+        self.limit, self.spare = limit, spare
+        model, space = self.model, self.model.space
+        self.diagonal = space.mass.main_diagonal() + model.tau * abs(
+            space.stiffness.main_diagonal()
+        )
+        self.residuals = {}
+        for backward, stiffness in ((False, space.stiffness), (True, model.adjoint_stiffness)):
+            terms = [Term(DIFFERENCE, space.mass, -1), Term(model.mean, stiffness, -model.tau)]
+            terms.append(Term(IDENTITY, model.identity))
+            self.residuals[backward] = KroneckerSum(self.timeline, terms, transposed=backward)
+        self.understatement = 1.0  # of an error by the preconditioned residual, at most
+        self.precondition: Callable[[Array, bool], None]
+        self.is_stepping = plan.alpha is None
+        if plan.alpha is None:
+            self.precondition = self._stepper()
+        else:
+            shifted = spatial.stepper_factories(model, plan.spatial_solver)
+            self.precondition = StepperCirculant(self.team, model, plan.alpha, *shifted)
+
+    def _stepper(self) -> Callable[[Array, bool], None]:
+        model, mass = self.model, self.model.space.mass
+
+        def stepper(stiffness: object) -> Stepper:
+            factors = partial(by_factors, mass.sparse, stiffness, model.ordering)
+            return Stepper(self.timeline, mass, factors, model.tau, model.theta)
+
+        ahead = stepper(model.space.stiffness.sparse)
+        back = ahead if model.space.symmetric else stepper(model.adjoint_stiffness.sparse)
+        return lambda rows, backward: (back if backward else ahead).solve(rows, backward)
+
+    def solve(
+        self,
+        x: Array,
+        load: Array,
+        accuracy: float,
+        monitor: Monitor,
+        tick: Tick,
+        backward: bool = False,
+    ) -> Array:
+        """Collective: improve x in place towards E x = load, or Eᵀ x = load if `backward`.
+
+        It ends at that `accuracy`, relative to x's variation, or at round-off. It returns an
+        estimate of the error that is left, and raises `Breakdown` if it cannot get there.
+        """
+        last, self.spent = math.inf, 0
+        while True:
+            error = np.empty(x.shape)
+            with self.team.clock("operator"):
+                squares = self.residuals[backward](x, x, load, out=error, weights=1 / self.diagonal)
+            self.precondition(error, backward)
+            norms = self.team.sum(squares, _squares(error), _squares(x))
+            residual, norm, size = map(checked_root, norms)
+            # The circulant is blind to a mode that grows, so the residual must be small too.
+            worst = max(norm * self.understatement, residual / 4)
+            is_round_off = residual <= ROUND_OFF * size and (worst > last / 2 or not self.spent)
+            if worst <= accuracy * self._variation(x) or is_round_off:
+                error *= self.understatement
+                return error
+            if worst > last / 2:
+                self._change_over(monitor)
+                last = math.inf
+                continue
+            last = worst
+            self._iterate(x, error, norm, accuracy, monitor, tick, backward)
+
+    def _variation(self, x: Array) -> float:
+        """x's norm about its mean, so that the zero of the scale does not matter."""
+        total, squares = self.team.sum(x.sum(), _squares(x))
+        about_mean = squares - total * total / (self.model.steps * x.shape[1])
+        return math.sqrt(max(about_mean, LEAST_RANGE**2 * squares))
+
+    def _iterate(
+        self,
+        x: Array,
+        error: Array,
+        first: float,
+        accuracy: float,
+        monitor: Monitor,
+        tick: Tick,
+        backward: bool,
+    ) -> None:
+        """GCR, preconditioned on the left, until it has the accuracy or stalls."""
+
+        def apply(vector: Array) -> Array:
+            image = np.empty(x.shape)
+            with self.team.clock("operator"):
+                self.residuals[backward](vector, vector, None, out=image)
+            self.precondition(image, backward)
+            return np.negative(image, out=image)
+
+        norms = [first]
+        for norm in gcr(apply, monitor.reduce, x, error, KEPT_DIRECTIONS):
+            norms.append(norm)
+            self.spent += 1
+            variation = self._variation(x) or first
+            tick(norm / variation)
+            rate = min((norm / first) ** (1 / (len(norms) - 1)), 0.99)
+            self.understatement = max(self.understatement, 1 / (1 - rate))
+            # The residual itself is a last correction, which costs nothing.
+            left = norm * max(rate, norm / norms[-2]) if rate < FAST else norm
+            if left * self.understatement <= max(accuracy, ROUND_OFF) * variation / 2:
+                if rate < FAST:
+                    x += error
+                return
+            if self.spent >= self.limit:
+                raise Breakdown(
+                    f"a forward solve's error is {norm / variation:.2e} at "
+                    f"max_iterations = {self.limit}"
+                )
+            if len(norms) > SLOWEST_HALVING and norm > norms[-1 - SLOWEST_HALVING] / 2:
+                return
+
+    def _change_over(self, monitor: Monitor) -> None:
+        if self.is_stepping:
+            raise Breakdown(
+                "the equation of a step is singular in floating point; if the state grows, use "
+                "more steps"
+            )
+        stalls = "the forward solver stalls, as it does where the state grows"
+        with self.team.agreed():
+            if 2 * self.model.ordering.real_bytes() > self.spare:
+                raise Breakdown(f"{stalls}, and stepping needs more memory; try a smaller alpha")
+            self.precondition = self._stepper()
+        self.is_stepping, self.understatement = True, 1.0
+        monitor.warn(f"{stalls}, so it goes on step by step with lu, which is not parallel in time")
