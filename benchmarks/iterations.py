@@ -24,7 +24,10 @@ def problem(grid: Grid, steps: int, **arguments: Any) -> Problem:
 
 
 def counts(base: Problem) -> list[int]:
-    return [Solver(replace(base, gamma=gamma)).solve().summary.iterations for gamma in GAMMAS]
+    """GMRES's, where `auto` would condense."""
+    method = "gmres" if base.actuators else "auto"
+    solvers = (Solver(replace(base, gamma=gamma), method=method) for gamma in GAMMAS)
+    return [solver.solve().summary.iterations for solver in solvers]
 
 
 def schur() -> Rows:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 # Each is a file in `_methods`, with its planner. `auto` takes the first that suits the problem.
 METHODS = {
     "pcg": "PcgPlanner",
+    "condensed": "CondensedPlanner",
     "gmres": "GmresPlanner",
     "direct": "DirectPlanner",
 }

@@ -33,7 +33,9 @@ FEATURES = {
 @pytest.mark.parametrize(("steps", "theta"), [(5, 0.5), (6, 0.5), (3, 1), (4, 1)])
 @pytest.mark.parametrize("feature", FEATURES)
 def test_each_feature(feature, steps, theta):
-    summary = check(rough(**{"space": PLATE} | FEATURES[feature], steps=steps, theta=theta))
+    summary = check(
+        rough(**{"space": PLATE} | FEATURES[feature], steps=steps, theta=theta), method="gmres"
+    )
     assert summary.method == "gmres"
 
 
@@ -44,7 +46,7 @@ def test_random_combinations(seed):
 
 @pytest.mark.parametrize("feature", ["point sensors", "dense sensors", "actuator shapes"])
 def test_the_default_tolerance_serves_a_tiny_gamma(feature):
-    assert check(rough(PLATE, gamma=1e-8, **FEATURES[feature])).iterations <= 25
+    assert check(rough(PLATE, gamma=1e-8, **FEATURES[feature]), method="gmres").iterations <= 25
 
 
 def test_restarts():
@@ -59,7 +61,7 @@ def with_tight_bounds(problem, sides=("lower", "upper")):
 
 
 def check_bounded(problem):
-    solution = Solver(problem).solve()
+    solution = Solver(problem, method="gmres").solve()
     if whole := solution.gather():
         programme = Programme(problem)
         errors = differences(whole, programme.solve_with_bounds())

@@ -204,7 +204,7 @@ MATRICES = {"space": Matrices(np.eye(3))}
         ({"terminal_weight": 1}, {"method": "pcg"}, "terminal cost"),
         ({"upper": 1}, {"method": "direct"}, "bounds"),
         ({"space": Grid(4, velocity=1)}, {"preconditioner": "banded"}, "convection"),
-        ({"actuators": ["x"]}, {"spatial_solver": "amg"}, "use lu"),
+        ({"actuators": ["x"]}, {"spatial_solver": "amg", "method": "gmres"}, "use lu"),
         ({"control_region": "x < 0.6"}, {"method": "direct"}, "control everywhere"),
         (
             {"control_region": "x < 0.6"},

@@ -50,7 +50,7 @@ def test_a_penalty_hides_no_other_row(penalty):
         assert_right(penalised(penalty, [0.25, 0.5, 0.25]), method=method)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(60))
 def test_a_part_of_the_sweep(seed):
     outcome, summary, found = sweep.verdict(seed)
     assert outcome == "right", found
