@@ -9,6 +9,7 @@ import numpy as np
 
 cdef extern from "sweeps.h":
     const int C_STRIP "STRIP"
+    const int C_STEPS "STEPS"
     ctypedef struct rows:
         double *data
         Py_ssize_t count, width, stride
@@ -26,7 +27,7 @@ cdef extern from "sweeps.h":
         double *carry
         const double *beyond
         double *scratch
-    double sum_terms(const term *, int, rows, rows, const double *)
+    double sum_terms(const term *, int, rows, rows, const double *, double *)
     double cyclic_recurrence(rows, rows, rows)
     void solve_tridiagonal(rows, rows, double, rows, double *)
     double largest_zigzag(rows, double *)
@@ -155,7 +156,7 @@ cdef class Sum:
     cdef Py_ssize_t widths[MOST_TERMS]
     cdef Py_ssize_t reaches[MOST_TERMS]
     cdef int count
-    cdef Py_ssize_t height, room
+    cdef Py_ssize_t height, room, lanes_room
     cdef object given
 
     def __init__(self, terms):
@@ -171,6 +172,8 @@ cdef class Sum:
                 raise ValueError("the terms differ in height")
             t.space, self.widths[k], self.reaches[k] = space.data, space.width, lines(space.reach)
             self.room += (2 + self.gram[k]) * lines(space.width) + 2 * self.reaches[k]
+            if space.data.starts:
+                self.lanes_room = max(self.lanes_room, C_STEPS * (space.height + space.width))
 
     def __call__(self, vectors, out=None, against=None, carries=None, beyond=None, weights=None):
         """Return the sum's dot product with `against`, or with itself, and store it in any `out`.
@@ -181,7 +184,8 @@ cdef class Sum:
         cdef term present[MOST_TERMS]
         cdef term *t = present
         cdef Py_ssize_t steps = -1 if out is None else len(out)
-        cdef double *free = scratch_rows(self.room)
+        cdef double *lanes = scratch_rows(self.lanes_room + self.room)
+        cdef double *free = lanes + self.lanes_room
         for k in range(self.count):
             if vectors[k] is None:
                 continue
@@ -203,7 +207,7 @@ cdef class Sum:
             target = view(out, steps, self.height, True)
         other = rows(NULL, 0, 0, 0) if against is None else view(against, steps, self.height)
         cdef double *scales = NULL if weights is None else view(weights, 1, self.height).data
-        return sum_terms(present, t - &present[0], target, other, scales)
+        return sum_terms(present, t - &present[0], target, other, scales, lanes if self.lanes_room else NULL)
 
 
 cdef double *load(double *target, Py_ssize_t size, values) except NULL:

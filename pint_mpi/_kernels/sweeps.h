@@ -3,6 +3,9 @@
 
 /* Columns go this many at a time, so that their running values stay in registers. */
 #define STRIP 32
+/* Compressed rows are applied to this many steps at once, one in each vector lane. */
+#define STEPS 8
+typedef double steps __attribute__((vector_size(STEPS * sizeof(double)), aligned(sizeof(double))));
 
 /* Compressed rows if `starts` is set; else diagonals, a[i, i + offsets[k]] = values[places[k] + i];
    else the identity. */
@@ -22,8 +25,6 @@ typedef struct {
     const double *beyond; /* the row of v after the last */
     double *scratch;      /* one row, with zeros on both sides as far as the offsets reach */
 } term;
-
-INLINE int is_pointwise(const term *t) { return !t->space.starts && t->space.diagonals <= 1; }
 
 /* Set `result` to entries first … first + count of row n of T v, or `add` scale times them. Callers
    pass constants for `add` and for whether there are `weights`, so each gets a loop of its own. */
@@ -69,27 +70,44 @@ INLINE void add_stencil(double *sum, const term *t, ptrdiff_t first, int count, 
 
 INLINE void add_term(double *sum, const term *t, ptrdiff_t n, ptrdiff_t first, int count) {
     const matrix *space = &t->space;
-    if (space->starts) {
-        for (int i = 0; i < count; i++) {
-            double entry = 0;
-            for (int k = space->starts[first + i]; k < space->starts[first + i + 1]; k++)
-                entry += space->values[k] * t->scratch[space->columns[k]];
-            sum[i] += t->scale * entry;
-        }
-    }
-    else if (!space->values) filter(sum, 1, NULL, t, n, first, count);
+    if (!space->values) filter(sum, 1, NULL, t, n, first, count);
     else if (space->diagonals == 1) filter(sum, 1, space->values + first, t, n, first, count);
     else if (space->diagonals == 3) add_stencil(sum, t, first, count, 3);
     else if (space->diagonals == 5) add_stencil(sum, t, first, count, 5);
     else add_stencil(sum, t, first, count, 7);
 }
 
-INLINE void sum_strip(const term *terms, int length, rows out, rows against,
-                      const double *weights, double *products, ptrdiff_t n, ptrdiff_t first,
+/* Add rows n … n + count of a term with compressed rows to `sums`, which has a lane a step. */
+INLINE void add_compressed(steps *sums, steps *lanes, const term *t, ptrdiff_t n, int count,
+                           ptrdiff_t height) {
+    const matrix *space = &t->space;
+    const ptrdiff_t width = t->v.width;
+    _Alignas(64) double tile[STEPS][STRIP] = {{0}};
+    for (ptrdiff_t first = 0; first < width; first += STRIP) {
+        const int some = width - first < STRIP ? width - first : STRIP;
+        for (int k = 0; k < count; k++) filter(tile[k], 0, NULL, t, n + k, first, some);
+        for (int i = 0; i < some; i++)
+            for (int k = 0; k < STEPS; k++) lanes[first + i][k] = tile[k][i];
+    }
+    for (ptrdiff_t i = 0; i < height; i++) {
+        steps entry = {0};
+        for (int k = space->starts[i]; k < space->starts[i + 1]; k++)
+            entry += space->values[k] * lanes[space->columns[k]];
+        sums[i] += t->scale * entry;
+    }
+}
+
+INLINE void sum_strip(const term *terms, int length, rows out, rows against, const double *weights,
+                      const steps *compressed, double *products, ptrdiff_t n, ptrdiff_t first,
                       int count) {
     _Alignas(64) double sum[STRIP];
-    SIMD for (int i = 0; i < count; i++) sum[i] = 0;
-    for (int k = 0; k < length; k++) add_term(sum, terms + k, n, first, count);
+    if (compressed) {
+        for (int i = 0; i < count; i++) sum[i] = compressed[first + i][n % STEPS];
+    } else {
+        SIMD for (int i = 0; i < count; i++) sum[i] = 0;
+    }
+    for (int k = 0; k < length; k++)
+        if (!terms[k].space.starts) add_term(sum, terms + k, n, first, count);
     if (against.data) {
         SIMD for (int i = 0; i < count; i++) products[i] += sum[i] * row(against, n)[first + i];
     } else if (weights) {
@@ -105,19 +123,27 @@ INLINE void sum_strip(const term *terms, int length, rows out, rows against,
     }
 }
 
-/* An entry of `out` is written after the inputs that it replaces are read, so it may be one. */
+/* An entry of `out` is written after the inputs that it replaces are read, so it may be one. With
+   compressed rows, `work` has STEPS doubles for each column of `out` and of the widest input. */
 CLONED double sum_terms(const term *terms, int length, rows out, rows against,
-                        const double *weights) {
+                        const double *weights, double *work) {
     _Alignas(64) double products[STRIP] = {0};
+    steps *sums = (steps *)work;
     double result = 0;
     for (ptrdiff_t n = 0; n < out.count; n++) {
-        for (const term *t = terms; t < terms + length; t++)
-            if (!is_pointwise(t)) filter(t->scratch, 0, NULL, t, n, 0, t->v.width);
+        const int count = out.count - n < STEPS ? out.count - n : STEPS;
+        if (sums && n % STEPS == 0) memset(sums, 0, out.width * sizeof(steps));
+        for (const term *t = terms; t < terms + length; t++) {
+            if (t->space.starts && n % STEPS == 0)
+                add_compressed(sums, sums + out.width, t, n, count, out.width);
+            if (t->space.diagonals > 1) filter(t->scratch, 0, NULL, t, n, 0, t->v.width);
+        }
         ptrdiff_t first = 0;
         for (; first + STRIP <= out.width; first += STRIP)
-            sum_strip(terms, length, out, against, weights, products, n, first, STRIP);
+            sum_strip(terms, length, out, against, weights, sums, products, n, first, STRIP);
         if (first < out.width)
-            sum_strip(terms, length, out, against, weights, products, n, first, out.width - first);
+            sum_strip(terms, length, out, against, weights, sums, products, n, first,
+                      out.width - first);
     }
     for (int i = 0; i < STRIP; i++) result += products[i];
     return result;
