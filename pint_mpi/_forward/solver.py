@@ -19,8 +19,7 @@ from .._running.monitor import Monitor
 from .._shifted.exact import by_factors
 from .._types import Array
 
-KEPT_DIRECTIONS = 1
-VECTORS = 4 + 2 * KEPT_DIRECTIONS  # with the spectrum
+VECTORS = 5  # GCR's four beside the solution, and the spectrum
 FAST = 0.3  # a rate of convergence that the preconditioner would reach without GCR too
 SLOWEST_HALVING = 15  # iterations; one that is slower has stalled
 ROUND_OFF = 10 * sys.float_info.epsilon  # of a residual, in the state's units, over the state
@@ -133,7 +132,7 @@ class Forward:
             return np.negative(image, out=image)
 
         norms = [first]
-        for norm in gcr(apply, monitor.reduce, x, error, KEPT_DIRECTIONS):
+        for norm in gcr(apply, monitor.reduce, x, error):
             norms.append(norm)
             self.spent += 1
             variation = self._variation(x) or first

@@ -1,6 +1,5 @@
-"""Generalised conjugate residuals, truncated: it keeps only its last few directions."""
+"""Generalised conjugate residuals that keep one direction, also known as Orthomin(1)."""
 
-from collections import deque
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -11,22 +10,21 @@ from . import Reduce, checked_root
 
 
 def gcr(
-    apply: Callable[[Array], Array], reduce: Reduce, x: Array, residual: Array, kept: int
+    apply: Callable[[Array], Array], reduce: Reduce, x: Array, residual: Array
 ) -> Iterator[float]:
     """Improve x and its `residual` in place, and yield the residual's norm after each step.
 
     It never grows. `apply` returns a new array.
     """
-    earlier: deque[tuple[Array, Array, float]] = deque(maxlen=kept)
+    direction, image = residual.copy(), apply(residual)
     while True:
-        direction, image = residual.copy(), apply(residual)
-        overlaps = reduce(*(np.vdot(image, other) for _, other, _ in earlier)) if earlier else []
-        for overlap, (old_direction, old_image, squares) in zip(overlaps, earlier, strict=True):
-            kernels.update(direction, 1, old_direction, -overlap / squares)
-            kernels.update(image, 1, old_image, -overlap / squares)
         squares, product = reduce(np.vdot(image, image), np.vdot(image, residual))
         if not checked_root(squares):
             return
         (remaining,) = reduce(kernels.step(x, residual, direction, image, product / squares))
-        earlier.append((direction, image, squares))
         yield checked_root(remaining)
+        new_image = apply(residual)
+        (overlap,) = reduce(np.vdot(new_image, image))
+        kernels.update(direction, -overlap / squares, residual, 1)
+        kernels.update(image, -overlap / squares, new_image, 1)
+        del new_image
