@@ -7,7 +7,7 @@ from .._errors import InputError
 from .._kernels import LANES
 from .._optimality.model import Model
 from .._shifted import ShiftedFactory
-from .._shifted.coarsening import Geometric, algebraic
+from .._shifted.coarsening import Algebraic, Geometric
 from .._shifted.cycle import ByCycle, Hierarchy
 from .._shifted.exact import BySines, by_factors
 from .._space.operators import Operator
@@ -88,5 +88,5 @@ def _for_matrices(model: Model, name: str, stiffness: Sparse) -> ShiftedFactory:
     space = model.space
     if name == "lu":
         return partial(by_factors, space.mass.sparse, stiffness, model.ordering)
-    coarsen = Geometric(space.box) if name == "multigrid" else algebraic
+    coarsen = Geometric(space.box) if name == "multigrid" else Algebraic(space.symmetric)
     return partial(ByCycle, Hierarchy(space.mass.sparse, stiffness, coarsen, space.symmetric))

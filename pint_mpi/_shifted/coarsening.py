@@ -1,11 +1,27 @@
-"""The interpolations of the geometric and the algebraic hierarchy."""
+"""From one level to the next, in the geometric and the algebraic hierarchy."""
 
 from math import prod
+from typing import Protocol
 
 import numpy as np
 
-from .._space.operators import compressed
+from .._space.operators import Diagonal, compressed
 from .._types import Array, Sparse
+
+WEAK = 0.02  # of a row's largest coupling; at 0.05 the cycle overshoots on irregular meshes
+SHARE_OF_PATHS = 0.05  # more would cut the weak direction of stretched cells
+
+
+class Coarsening(Protocol):
+    def interpolation(self, stiffness: Sparse) -> Sparse | None:
+        """From the next level to this one, or None if there is no next."""
+
+    def operators(self, mass: Sparse, stiffness: Sparse, p: Sparse) -> tuple[Sparse, Sparse]:
+        """M and A on the next level."""
+
+
+def _galerkin(matrix: Sparse, p: Sparse) -> Sparse:
+    return compressed(p.T.tocsr() @ (matrix @ p))
 
 
 class Geometric:
@@ -18,7 +34,10 @@ class Geometric:
     def __init__(self, box: tuple[int, ...]) -> None:
         self.box = list(box)
 
-    def __call__(self, stiffness: Sparse) -> Sparse | None:
+    def operators(self, mass: Sparse, stiffness: Sparse, p: Sparse) -> tuple[Sparse, Sparse]:
+        return _galerkin(mass, p), _galerkin(stiffness, p)
+
+    def interpolation(self, stiffness: Sparse) -> Sparse | None:
         couplings = [self._couplings(stiffness, axis) for axis in range(len(self.box))]
         strengths = [float(np.mean(below + above)) for below, above in couplings]
         longer = [axis for axis, length in enumerate(self.box) if length > 1]
@@ -66,18 +85,53 @@ class Geometric:
         return csr_array((weight, (row, np.cumsum(kept)[column] - 1)), (len(nodes), kept.sum()))
 
 
-def algebraic(stiffness: Sparse) -> Sparse | None:
-    """One level of PyAMG's coarsening, the same on every rank."""
-    import pyamg
-    from scipy.sparse import csr_matrix
+class Algebraic:
+    """PyAMG's classical coarsening, which is the same on every rank, with lean coarse operators.
 
-    levels = pyamg.ruge_stuben_solver(
-        csr_matrix(compressed(stiffness)),
-        max_levels=2,
-        max_coarse=1,
-        strength=("classical", {"theta": 0.25, "norm": "min"}),
-        CF=("RS", {"second_pass": True}),
-    ).levels
-    if len(levels) < 2 or not 0 < levels[0].P.shape[1] < 0.9 * stiffness.shape[0]:
-        return None
-    return levels[0].P
+    Galerkin products would have four to six times the entries of a tetrahedral mesh's matrices.
+    """
+
+    def __init__(self, symmetric: bool = True) -> None:
+        self.symmetric = symmetric
+
+    def interpolation(self, stiffness: Sparse) -> Sparse | None:
+        from pyamg.classical.interpolate import classical_interpolation
+        from pyamg.classical.split import RS
+        from pyamg.strength import classical_strength_of_connection
+        from scipy.sparse import csr_matrix
+
+        matrix = csr_matrix(compressed(stiffness))
+        strong = classical_strength_of_connection(matrix, theta=0.25, norm="min")
+        is_coarse = RS(strong, second_pass=True)
+        if not 0 < is_coarse.sum() < 0.9 * len(is_coarse):
+            return None
+        return classical_interpolation(matrix, strong, is_coarse)
+
+    def operators(self, mass: Sparse, stiffness: Sparse, p: Sparse) -> tuple[Sparse, Sparse]:
+        """The mass is lumped. Where it dominates, the finer level's smoother has done the work."""
+        spread = mass @ p
+        lumped = Diagonal(
+            np.maximum(p.T @ spread.sum(axis=1), p.multiply(spread).sum(axis=0))
+        ).sparse
+        coarse = _galerkin(stiffness, p)
+        return lumped, _thinned(coarse) if self.symmetric else coarse
+
+
+def _thinned(matrix: Sparse) -> Sparse:
+    """Move each weak coupling to the diagonal, if paths of two firm ones tie its ends far better."""
+    from scipy.sparse import csr_array
+
+    entries = matrix.tocoo()
+    row, column, size = entries.row, entries.col, abs(entries.data)
+    largest = np.zeros(matrix.shape[0])
+    np.maximum.at(largest, row, size * (row != column))
+    largest = np.minimum(largest, matrix.diagonal())
+    usual = np.minimum(largest[row], largest[column])
+    is_weak = size < WEAK * usual
+
+    def part(chosen: Array, values: Array) -> Sparse:
+        return csr_array((values[chosen], (row[chosen], column[chosen])), matrix.shape)
+
+    firm, weak = part(~is_weak & (row != column), size), part(is_weak, entries.data)
+    dropped = weak.multiply(firm @ firm > part(is_weak, size * usual / SHARE_OF_PATHS))
+    return compressed(matrix - dropped + Diagonal(dropped.sum(axis=1)).sparse)

@@ -1,22 +1,19 @@
 """One V-cycle on a real hierarchy that serves every shift."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .. import _kernels as kernels
 from .._parallel.slabs import chunks
 from .._space.operators import common_pattern, compressed
 from .._types import Array, Sparse
+from .coarsening import Coarsening
 
 SWEEPS = 2
 COARSEST = 24  # unknowns
 
-Coarsening = Callable[[Sparse], Sparse | None]  # from a level's A, its interpolation from the next
-
 
 class Hierarchy:
-    """Galerkin coarse operators for M and A alike.
+    """Coarse operators for M and A alike.
 
     For a `symmetric` A, the last level is the coarsest one's eigenbasis, where both are diagonal
     and smoothing is exact. Any other is coarsened as far as it will go.
@@ -27,11 +24,10 @@ class Hierarchy:
     ) -> None:
         self.levels = []
         coarsest = COARSEST if symmetric else 1
-        while stiffness.shape[0] > coarsest and (p := coarsen(stiffness)) is not None:
+        while stiffness.shape[0] > coarsest and (p := coarsen.interpolation(stiffness)) is not None:
             p = compressed(p)
             self.levels.append(_level(mass, stiffness, p))
-            restrict = p.T.tocsr()
-            mass, stiffness = (compressed(restrict @ (matrix @ p)) for matrix in (mass, stiffness))
+            mass, stiffness = coarsen.operators(mass, stiffness, p)
         if stiffness.shape[0] <= coarsest:
             whiten = np.linalg.inv(np.linalg.cholesky(mass.toarray())).T
             values, vectors = np.linalg.eigh(whiten.T @ stiffness.toarray() @ whiten)

@@ -12,6 +12,7 @@ from scipy.fft import dstn
 from pint_mpi import Grid, Problem, Solver
 from pint_mpi import _kernels as kernels
 from pint_mpi._parallel.slabs import Slabs
+from pint_mpi._shifted.coarsening import Geometric
 from pint_mpi._shifted.cycle import ByCycle, Hierarchy
 from pint_mpi._space import sine
 from pint_mpi._space.factors import ComplexFactors, Ordering
@@ -146,7 +147,9 @@ def test_a_v_cycle_is_the_two_grid_method(rng, count, lumped):
     a, b = complex_normal(rng, 2, count) + 5
     right_sides = complex_normal(rng, count, size)
     rows = right_sides.copy()
-    ByCycle(Hierarchy(*map(sp.csr_array, (mass, stiffness)), lambda _: p), a, b).solve(rows)
+    coarsening = Geometric((size,))
+    coarsening.interpolation = lambda _: p
+    ByCycle(Hierarchy(*map(sp.csr_array, (mass, stiffness)), coarsening), a, b).solve(rows)
     for k in range(count):
         matrix, x = a[k] * mass + b[k] * stiffness, np.zeros(size, complex)
         down, up = np.linalg.inv(np.tril(matrix)), np.linalg.inv(np.triu(matrix))
