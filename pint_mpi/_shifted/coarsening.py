@@ -118,7 +118,7 @@ class Algebraic:
 
 
 def _thinned(matrix: Sparse) -> Sparse:
-    """Move each weak coupling to the diagonal, if paths of two firm ones tie its ends far better."""
+    """Move a weak coupling to the diagonal if paths of two firm ones tie its ends far better."""
     from scipy.sparse import csr_array
 
     entries = matrix.tocoo()
