@@ -3,6 +3,8 @@
 import argparse
 import sys
 from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from .running import case, medians, module, run, solve, table
 
@@ -16,23 +18,38 @@ CONTESTS = {
     "small": ([], ["peers sparse", "peers cg"]),
     "easy": ([], ["yardstick sequential", "peers cg"]),
     "bounded": ([], ["peers lbfgsb"]),
+    "plate 2": ([], ["plate condense"]),
+    "plate 3": ([], ["plate condense"]),
 }
 AGREEMENT = 1e-7
 
 
-def rival_command(name: str, rival: str, options: list[str]) -> list[str]:
-    source, solver = rival.split()
+def rival_command(title: str, rival: str, options: list[str]) -> list[str]:
+    name, (source, solver) = title.split()[0], rival.split()
     if source == "own":
         return solve(case(name), *options, "--preconditioner", solver)
+    if source == "plate":
+        return module("benchmarks.plate", title.split()[1], solver)
     optimum = [run(solve(case(name)))["objective"]] if solver == "lbfgsb" else []
     return module(f"benchmarks.{source}", name, solver, *optimum)
 
 
+def problem_file(title: str, folder: Path) -> Path:
+    name, *variant = title.split()
+    if name != "plate":
+        return case(name)
+    from . import plate
+
+    return plate.problem_file(int(variant[0]), folder)
+
+
 def contest(title: str, repeats: int) -> Iterator[list[object]]:
-    name, (options, rivals) = title.split()[0], CONTESTS[title]
-    commands = [solve(case(name), *options, ranks=ranks) for ranks in (1, 2)]
-    commands += [rival_command(name, rival, options) for rival in rivals]
-    runs = medians(commands, repeats)
+    options, rivals = CONTESTS[title]
+    with TemporaryDirectory() as folder:
+        problem = problem_file(title, Path(folder))
+        commands = [solve(problem, *options, ranks=ranks) for ranks in (1, 2)]
+        commands += [rival_command(title, rival, options) for rival in rivals]
+        runs = medians(commands, repeats)
     one, two = runs[:2]
     for label, result in zip(["pint_mpi, 1 rank", "pint_mpi, 2 ranks", *rivals], runs, strict=True):
         if abs(result["objective"] / one["objective"] - 1) > AGREEMENT:
@@ -41,7 +58,8 @@ def contest(title: str, repeats: int) -> Iterator[list[object]]:
         if result is two:
             ratios[1] = f"solve phase {one['seconds']['solve'] / two['seconds']['solve']:.2f}×"
         figures = result["iterations"], f"{result['objective']:.10g}", f"{result['wall']:.2f}"
-        yield [title, label, *figures, *ratios]
+        memory = result.get("ranks", 0) * result.get("peak_memory_bytes", 0)
+        yield [title, label, *figures, f"{memory / 1e9:.2f}" if memory else "", *ratios]
 
 
 def main() -> None:
@@ -55,6 +73,7 @@ def main() -> None:
         "iterations",
         "objective",
         "seconds",
+        "GB in all",
         "gain, 1 rank",
         "gain, 2 ranks",
     ]
