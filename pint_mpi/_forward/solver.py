@@ -23,6 +23,8 @@ VECTORS = 5  # GCR's four beside the solution, and the spectrum
 FAST = 0.3  # a rate of convergence that the preconditioner would reach without GCR too
 SLOWEST_HALVING = 15  # iterations; one that is slower has stalled
 ROUND_OFF = 10 * sys.float_info.epsilon  # of a residual, in the state's units, over the state
+MOST_GROWTH = 1e3
+MOST_NOISE = 1e-5  # an error beyond this, with no residual, shows a circulant that is singular
 LEAST_RANGE = 1e-3  # of the state's size
 
 Tick = Callable[[float], None]  # is told the relative error after each iteration
@@ -35,8 +37,8 @@ def _squares(rows: Array) -> float:
 class Forward:
     """Iterates with the α-circulant of E, by steps (a), (b) and (c). Building it is not collective.
 
-    Where that stalls, as it does if the state grows by more than 1/α, it changes over to stepping
-    from rank to rank, provided that one real factorisation fits the `spare` bytes.
+    Where that stalls, or the state grows a thousandfold, it changes over to stepping from rank to
+    rank, provided that one real factorisation fits the `spare` bytes.
     """
 
     def __init__(self, system: OptimalitySystem, plan: Plan, limit: int, spare: float) -> None:
@@ -96,15 +98,25 @@ class Forward:
             # The circulant is blind to a mode that grows, so the residual must be small too.
             worst = max(norm * self.understatement, residual / 4)
             is_round_off = residual <= ROUND_OFF * size and (worst > last / 2 or not self.spent)
-            if worst <= accuracy * self._variation(x) or is_round_off:
+            is_round_off &= self.is_stepping or worst <= MOST_NOISE * size
+            is_done = worst <= accuracy * self._variation(x) or is_round_off
+            if is_done and (self.is_stepping or not self._has_grown(x, load)):
                 error *= self.understatement
                 return error
-            if worst > last / 2:
+            if is_done or worst > last / 2:
                 self._change_over(monitor)
-                last = math.inf
+                x[:], last = 0, math.inf  # its round-off would grow with the state
                 continue
             last = worst
             self._iterate(x, error, norm, accuracy, monitor, tick, backward)
+
+    def _has_grown(self, x: Array, load: Array) -> bool:
+        """Whether x is far larger than the load could make it without growth. Its late steps then
+        hide an early residual, which grows as much."""
+        masses = self.model.space.mass.main_diagonal()
+        (supplied,) = self.team.sum(sum(math.sqrt(row @ (row / masses)) for row in load))
+        (reached,) = self.team.max(max((math.sqrt(row @ (row * masses)) for row in x), default=0))
+        return supplied > 0 and reached > MOST_GROWTH * supplied
 
     def _variation(self, x: Array) -> float:
         """x's norm about its mean, so that the zero of the scale does not matter."""
@@ -159,10 +171,12 @@ class Forward:
                 "the equation of a step is singular in floating point; if the state grows, use "
                 "more steps"
             )
-        stalls = "the forward solver stalls, as it does where the state grows"
+        stalls = "the state grows, or the spatial solver stalls"
         with self.team.agreed():
             if 2 * self.model.ordering.real_bytes() > self.spare:
-                raise Breakdown(f"{stalls}, and stepping needs more memory; try a smaller alpha")
+                raise Breakdown(f"{stalls}, and stepping with lu needs more memory")
             self.precondition = self._stepper()
         self.is_stepping, self.understatement = True, 1.0
-        monitor.warn(f"{stalls}, so it goes on step by step with lu, which is not parallel in time")
+        monitor.warn(
+            f"{stalls}, so the solver goes on step by step with lu, which is not parallel in time"
+        )
