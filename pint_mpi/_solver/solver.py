@@ -84,15 +84,15 @@ class Solver:
         self._progress: Progress | None = None
         self._stages = Stages()
         self._solved = 0
-        self._warnings: list[str] = []
-        self._pass_on_warnings()
+        self._warnings = self._input_warnings()
+        for message in self._warnings:
+            warn(self._team, message)
 
-    def _pass_on_warnings(self) -> None:
-        """Collective: those about the input that have not been given yet."""
-        for message in self._team.share(self._prepared.warnings):
-            if message not in self._warnings:
-                self._warnings.append(message)
-                warn(self._team, message)
+    def _input_warnings(self) -> list[str]:
+        """Collective: those noted since the last call, and those about the plan."""
+        messages = self._team.share(self._prepared.warnings)
+        self._model.space.points.warnings.clear()
+        return messages
 
     def __repr__(self) -> str:
         choices = ", ".join(f"{name}={value}" for name, value in asdict(self._planner.plan).items())
@@ -145,12 +145,14 @@ class Solver:
                 fields = Fields(problem, self._model)
                 data = Data(fields, self._model, self._timeline.own, self._options.target_rule)
             data.control = control
-            self._pass_on_warnings()
             with np.errstate(all="ignore"):  # what is not finite ends the solve with its cause
                 checkpoints = self._checkpoints(folder, planner, data) if folder else None
                 monitor = Monitor(
                     self._team, self._options, started, self._progress, checkpoints, self._stages
                 )
+                for message in self._input_warnings():
+                    if message not in self._warnings:
+                        monitor.warn(message)
                 solution = self._compute(planner, problem, data, monitor)
         if not solution.summary.converged:
             raise ConvergenceError(f"not converged: {solution.summary.failure}", solution)
