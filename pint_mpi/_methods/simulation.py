@@ -1,5 +1,7 @@
 """`simulate`: the state, the adjoint and the objective of a given control."""
 
+from dataclasses import replace
+
 from .._forward.planner import ForwardPlanner
 from .._forward.solver import Forward
 from .._forward.trajectory import Trajectory
@@ -28,6 +30,11 @@ class SimulationPlanner(ForwardPlanner):
         return False
 
     def choose(self) -> Plan:
+        asked = self.options
+        if asked.preconditioner == "alpha" or (
+            asked.preconditioner == "sequential" and asked.spatial_solver == "sine"
+        ):  # only PCG has these
+            self.options = replace(asked, preconditioner="auto", alpha=None)
         return self.forward_plan("simulate")
 
     def build(self, system: OptimalitySystem) -> "Simulation":

@@ -1,5 +1,7 @@
 """Warnings about a result that is right, and yet deserves a second look. All are collective."""
 
+from operator import itemgetter
+
 import numpy as np
 
 from .. import _kernels as kernels
@@ -71,7 +73,7 @@ def breaches(system: OptimalitySystem, y: Array, control: Array, spread: float) 
         if excess.size:
             step, column = np.unravel_index(excess.argmax(), excess.shape)
             worst = (float(excess[step, column]), timeline.start + int(step), int(column))
-        amount, step, column = max(timeline.team.comm.allgather(worst))
+        amount, step, column = max(timeline.team.comm.allgather(worst), key=itemgetter(0))
         if amount > allowed:
             on_nodes = is_state or model.control.devices is None
             where = f"at {model.place(column)}" if on_nodes else f"for {model.actuator(column)}"
