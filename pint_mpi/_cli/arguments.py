@@ -1,4 +1,4 @@
-"""The command line of `solve`."""
+"""The command line of `solve`, which `simulate` shares."""
 
 from argparse import Namespace
 from dataclasses import fields, replace
@@ -13,8 +13,8 @@ from .._problem.spaces import Grid
 from .common import Parser
 
 
-def make_parser() -> Parser:
-    parser = Parser("solve", "Solve a parabolic control problem, parallel in time.", add_help=False)
+def make_parser(command: str, description: str) -> Parser:
+    parser = Parser(command, description, add_help=False)
     add = parser.add_argument_group("the problem (options override its file)").add_argument
     add("problem", nargs="?", type=Path, metavar="PROBLEM.toml", help="by default, variable2d")
     add("--example", metavar="NAME", help=", ".join(EXAMPLES))

@@ -1,13 +1,15 @@
 """`--dry-run`: check the input, and tell the plan and its memory."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from math import prod
 from typing import Any
 
 from .._optimality.data import Data, time_blocks
+from .._optimality.model import Model
 from .._parallel.team import Team
 from .._planning import memory
+from .._planning.planner import Planner
 from .._problem.options import Options
 from .._problem.problem import Problem
 from .._problem.spaces import Grid
@@ -20,16 +22,25 @@ BUILDING_BYTES = 600  # a node, at the peak of building a grid's matrices
 STAND_IN_NODES = 100_000
 
 
-def dry_run(problem: Problem, options: Options, team: Team, ranks: int) -> dict[str, Any]:
-    """Collective: the facts about a run on `ranks` ranks."""
+def dry_run(
+    problem: Problem,
+    options: Options,
+    team: Team,
+    ranks: int,
+    kind: type[Planner] | None,
+    check_further_input: Callable[[Model], None],
+) -> dict[str, Any]:
+    """Collective: the facts about a run on `ranks` ranks. Any `kind` replaces the method."""
     budget = memory.Budget(team, options.memory_limit)
     with team.agreed():
         stand_in, growth = _within_reach(problem)
-        prepared = Preparation(stand_in, options, budget.bytes / growth, ranks)
+        prepared = Preparation(stand_in, options, budget.bytes / growth, ranks, kind)
         model, plan = prepared.model, prepared.planner.plan
         model.check_mass()
         for steps in time_blocks(slice(0, model.steps), model, most=MOST_CHECKED_BLOCKS):
             Data(prepared.fields, model, steps[0], options.target_rule)
+        if stand_in is problem or model.control.devices is not None:
+            check_further_input(model)
     for message in prepared.warnings:
         warn(team, message)
     unknowns = model.space.unknowns

@@ -7,6 +7,7 @@ from typing import Any
 
 from .. import __version__
 from .._errors import ConvergenceError, InputError
+from .._optimality.model import Model
 from .._parallel.launch import check_launch, library_version
 from .._parallel.team import Team
 from .._problem.checks import count
@@ -22,11 +23,20 @@ from .dry_run import dry_run
 
 
 class Job:
-    """`solve`. Another command with the same options overrides `parser` and `compute`."""
+    """`solve`. Another command with the same options overrides what precedes `__init__`."""
+
+    solver_kind = Solver
 
     @staticmethod
     def parser() -> common.Parser:
-        return make_parser()
+        return make_parser("solve", "Solve a parabolic control problem, parallel in time.")
+
+    def inputs(self) -> list[Path | None]:
+        """The files on the command line, which no output may replace."""
+        return [self.arguments.problem]
+
+    def check_further_input(self, model: Model) -> None:
+        """What a dry run checks beside the problem. Not collective."""
 
     def compute(self, solver: Solver) -> Solution:
         return solver.solve()
@@ -67,7 +77,9 @@ class Job:
                 raise InputError("--ranks goes with --dry-run; mpirun -n sets the ranks of a solve")
             problem = load_problem(arguments)
             if arguments.output and self.team.rank == 0:
-                common.check_output(arguments.output, arguments.problem, arguments.force)
+                for source in self.inputs():
+                    common.check_output(arguments.output, source)
+                common.check_output(arguments.output, None, arguments.force)
                 folder = arguments.checkpoint
                 if folder and Path(folder).resolve().is_relative_to(arguments.output.resolve()):
                     raise InputError("--output and --checkpoint need different names")
@@ -78,12 +90,13 @@ class Job:
         problem, given = self.checked_problem(), self.arguments.ranks
         ranks = self.team.size if given is None else count(given, "--ranks")
         options = merge_options(problem, solver_options(self.arguments))
-        facts = dry_run(problem, options, self.team, ranks)
+        kind = self.solver_kind._planner_kind
+        facts = dry_run(problem, options, self.team, ranks, kind, self.check_further_input)
         self.show(report.dry_run_text(facts), facts)
         return 0
 
     def carry_out(self) -> int:
-        solver = Solver(self.checked_problem(), **solver_options(self.arguments))
+        solver = self.solver_kind(self.checked_problem(), **solver_options(self.arguments))
         size = output.result_bytes(solver._model)
         self.check_room(size)
         solution = self.computed(solver)

@@ -22,6 +22,10 @@ def result_bytes(model: Model) -> int:
     observed = nodes if sensors is None else 2 * sensors.shape[0]  # the target, and any readings
     controlled = nodes if actuators is None else actuators.shape[0]
     series = (model.steps + 1) * (2 * nodes + observed + 1) + model.steps * (controlled + 1)
+    if model.bounds:
+        series += 2 * controlled * (1 + model.steps * model.bounds.is_timed)
+    for limit in model.limits.samplers.values() if model.limits else ():
+        series += nodes * (model.steps + 1 if limit.steady is None else 1)
     return 8 * series + sum(values.nbytes for values in model.geometry.values()) + HEADER_BYTES
 
 

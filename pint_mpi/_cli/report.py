@@ -61,19 +61,23 @@ def _table(title: str, rows: Mapping[str, str | None]) -> str:
 
 
 def summary_text(summary: Summary) -> str:
-    title = f"{'Converged in' if summary.converged else 'NOT CONVERGED after'} "
+    is_simulation = summary.method == "simulate"
+    title = "Simulated in " if is_simulation else "Converged in "
+    if not summary.converged:
+        title = "NOT CONVERGED after "
     title += _plural(summary.iterations, "iteration")
     if summary.resumed_from is not None:
         title += f" (resumed from iteration {summary.resumed_from})"
-    rows = {"objective": f"{summary.objective:.10g}", "KKT residual": f"{summary.kkt_residual:.2e}"}
+    rows = {"objective": f"{summary.objective:.10g}"}
+    rows["residual" if is_simulation else "KKT residual"] = f"{summary.kkt_residual:.2e}"
     if summary.get("misfit_rms") is not None and summary.get("misfit_max") is not None:
         rows["misfit"] = f"{summary['misfit_rms']:.4g} rms, {summary['misfit_max']:.4g} at most"
     if summary.error is not None:
         rows["error"] = f"{summary.error:.2e} against the exact solution"
     if summary.newton_steps is not None:
-        rows["bounds"] = (
-            f"{summary.active_share:.1%} active, {_plural(summary.newton_steps, 'Newton step')}"
-        )
+        rows["bounds"] = f"{summary.active_share:.1%} active"
+        if summary.method == "gmres":
+            rows["bounds"] += f", {_plural(summary.newton_steps, 'Newton step')}"
     phases = ", ".join(
         f"{name} {summary.seconds[name]:.2f}" for name in ("setup", "solve", "output")
     )

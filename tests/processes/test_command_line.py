@@ -106,6 +106,28 @@ def test_a_printed_example_is_a_problem_file_whose_options_flags_override(tmp_pa
     assert found["objective"] == pytest.approx(summary("--example", "heat1d")["objective"])
 
 
+HEATER = """
+time = { horizon = 1, steps = 6 }
+grid = { cells = [8] }
+objective = { gamma = 1e-3, target = "t", weight = "1 + t", smoothness = 1e-4 }
+control = { actuators = [{ at = [0.3], name = "left" }, { at = [0.6] }], upper = "1 + t" }
+"""
+
+
+def simulate(*arguments, **options):
+    return run("-m", "pint_mpi", "simulate", *arguments, **options)
+
+
+def test_a_dry_run_plans_the_simulation_alone_and_checks_the_control(tmp_path):
+    (tmp_path / "p.toml").write_text(HEATER + 'solver = { method = "pcg", layout = "modes" }')
+    plan = simulate("p.toml", "--dry-run", "--json", cwd=tmp_path)
+    assert json.loads(plan.stdout)["method"] == "simulate"
+    (tmp_path / "short.csv").write_text("start,end,left,actuator 2\n0,0.5,1,2\n")
+    result = simulate("p.toml", "--dry-run", "--control", "short.csv", cwd=tmp_path)
+    assert result.returncode == 2
+    assert "short.csv: line 2: the schedule ends at 0.5" in result.stderr
+
+
 def test_version_names_the_mpi_library():
     assert re.fullmatch(r"pint_mpi \S+ on .*MPI.*\d.*\n", solve("--version", ranks=2).stdout)
 
@@ -161,6 +183,7 @@ def test_the_python_in_the_docs_runs(tmp_path):
     code = "\n".join(
         re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
     )
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     result = run("-c", code, ranks=2, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
     assert Solution.load(tmp_path / "result.h5").summary.converged
