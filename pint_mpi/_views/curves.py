@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._storage.schedule import device_names
 from .._types import Array
-from .extremes import closest_to_limit, observed_ranges
+from .extremes import closest_to_limit, near, observed_ranges
 from .result import Result
 
 Panel = Callable[[Axes], None]
@@ -68,9 +68,9 @@ def _band(axes: Axes, time: Array, curves: Array, colour: str) -> None:
 
 def _limits(result: Result, limits: dict[str, Array], axes: Axes) -> None:
     for side, (state, limit) in limits.items():
-        colour = "C3" if side == "upper" else "C0"
+        colour, style = ("C3", ".--") if side == "upper" else ("C0", ".:")
         axes.plot(result.time, state, ".-", color=colour, ms=2, label="state")
-        axes.plot(result.time, limit, ".:", color=colour, ms=1, label=f"{side} limit")
+        axes.plot(result.time, limit, style, color="k", lw=1, ms=1, label=f"{side} limit")
     _finish(axes, "state where it is nearest its limit")
     _legend(axes, *axes.get_legend_handles_labels())
 
@@ -101,24 +101,27 @@ def _amplitudes(result: Result, axes: Axes) -> None:
     ]
     for side in ("lower", "upper"):
         if side in file:
-            _bounds(axes, time, np.atleast_2d(file.get(f"step_{side}", file[side])[:]))
+            bounds = np.atleast_2d(file.get(f"step_{side}", file[side])[:])
+            _bounds(axes, time, near(bounds, file["control"][:]))
     _finish(axes, "actuator amplitudes" + (" (dotted: bounds)" if axes.lines else ""))
     _legend(axes, steps, device_names("actuator", result.actuators))
 
 
 def _bounds(axes: Axes, time: Array, bounds: Array) -> None:
     """`bounds` has one row, or one a step. A bound that all actuators share is black."""
-    is_shared = (bounds == bounds[:, :1]).all()
+    is_shared = np.allclose(bounds, bounds[:, :1], rtol=0, atol=0, equal_nan=True)
     for k, bound in enumerate(bounds.T[:1] if is_shared else bounds.T):
         if np.isfinite(bound).any():
-            heights = np.broadcast_to(np.where(np.isfinite(bound), bound, np.nan), len(time) - 1)
+            heights = np.broadcast_to(bound, len(time) - 1)
             colour = "k" if is_shared else _colour(k)
             axes.plot(np.repeat(time, 2)[1:-1], np.repeat(heights, 2), ":", lw=1.2, color=colour)
 
 
 def _history(result: Result, axes: Axes) -> None:
     axes.semilogy(result.file["residuals"][:], "o-", ms=3)
-    _finish(axes, "convergence: relative residual", "iteration")
+    is_sequence = result.summary["method"] in ("condensed", "simulate")
+    measure = "each solve in turn" if is_sequence else "relative residual"
+    _finish(axes, f"convergence: {measure}", "iteration")
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 

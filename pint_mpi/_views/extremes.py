@@ -5,6 +5,14 @@ import numpy as np
 from .._types import Array
 from .result import Result
 
+FARTHEST = 20  # times the data's size; a larger bound or limit would flatten their curves
+
+
+def near(limits: Array, data: Array) -> Array:
+    """The limits, with NaN for those that are infinite or too far from the data to draw."""
+    size = abs(data[np.isfinite(data)]).max(initial=0) or np.inf
+    return np.where(abs(limits) < FARTHEST * size, limits, np.nan)
+
 
 def observed_ranges(result: Result) -> dict[str, Array]:
     """The minimum, mean and maximum where the target counts: 3 × (N + 1) for each field."""

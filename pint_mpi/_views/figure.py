@@ -49,5 +49,7 @@ def _verdict(result: Result) -> str:
     parts = [f"objective {objective}"]
     if summary.get("misfit_rms") is not None and summary.get("misfit_max") is not None:
         parts.append(f"misfit {summary['misfit_rms']:.3g} rms, {summary['misfit_max']:.3g} at most")
-    parts.append(f"{summary['iterations']} iterations ({summary['method']})")
-    return f"{'Converged' if summary['converged'] else 'NOT CONVERGED'}: {'; '.join(parts)}"
+    count = summary["iterations"]
+    parts.append(f"{count} iteration{'s' * (count != 1)} ({summary['method']})")
+    success = "Simulated" if summary["method"] == "simulate" else "Converged"
+    return f"{success if summary['converged'] else 'NOT CONVERGED'}: {'; '.join(parts)}"

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
 from .._types import Array
+from .extremes import near
 from .result import Result
 
 
@@ -48,19 +49,26 @@ class Profiles:
         result = self.result
         used, observed = result.body.used, result.observed
         self._curve(panels["state"], "state", index, used, color="C0", label="state")
-        self._limits(panels["state"], ["state_lower", "state_upper"], index, "limits")
+        self._limits(panels, "state", ["state_lower", "state_upper"], index, "limits")
         if not result.sensors:
             self._curve(panels["state"], "target", index, observed, c="k", ls="--", label="target")
             self._curve(panels["state − target"], "misfit", index, observed, color="C4")
         if not result.actuators:
             self._curve(panels["control"], "control", index, used, color="C3", label="control")
             self._dots(panels["control"], "control", index, result.controlled, "C3")
-            self._limits(panels["control"], ["lower", "upper"], index, "bounds")
+            prefix = "step_" if "step_lower" in result.file else ""
+            self._limits(panels, "control", [f"{prefix}lower", f"{prefix}upper"], index, "bounds")
 
-    def _limits(self, axes: Axes, names: list[str], index: int, label: str) -> None:
+    def _limits(
+        self, panels: dict[str, Axes], field: str, names: list[str], index: int, label: str
+    ) -> None:
+        axes, frame = panels[field], self.result.frame
+        data = np.array([frame(field, shown) for shown in self.indices])
         for name in names:
             if name in self.result.file:
-                applies = np.isfinite(self.result.frame(name, index))
+                applies = np.isfinite(near(frame(name, index), data))
+                if name.startswith("step_"):  # both are 0 where no control acts
+                    applies &= frame("step_lower", index) < frame("step_upper", index)
                 if applies.any():
                     self._curve(axes, name, index, applies, color="0.3", ls=":", label=label)
                     label = ""

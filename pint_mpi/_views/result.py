@@ -53,14 +53,15 @@ class Result:
     def frame(self, name: str, index: int = 0) -> Array:
         """A nodal dataset, steady or not, or the misfit, at one time.
 
-        The control is that of the step that ends there, or of the first step.
+        The control, and its bounds, are those of the step that ends there, or of the first step.
         """
         if name == "misfit":
             return self.frame("state", index) - self.frame("target", index)
         dataset = self.file[name]
         if dataset.ndim < self.file["state"].ndim:
             return dataset[:].ravel("F")
-        return dataset[max(index - 1, 0) if name == "control" else index].ravel("F")
+        is_stepped = len(dataset) < len(self.time)
+        return dataset[max(index - 1, 0) if is_stepped else index].ravel("F")
 
     @cached_property
     def observed(self) -> Array:
