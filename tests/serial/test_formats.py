@@ -84,3 +84,21 @@ def test_a_checkpoint_resumes_to_the_result_stored_with_it(name, iteration, tmp_
         np.testing.assert_allclose(getattr(resumed, array), getattr(stored, array), atol=1e-6)
     if name == "finished":
         assert resumed.summary.iterations == iteration
+
+
+@pytest.mark.parametrize("name", ["pcg", "gmres", "condensed", "simulation"])
+def test_a_checkpoint_of_format_2_from_two_ranks(name, tmp_path):
+    sample = SAMPLES.with_name("2") / name
+    shutil.copytree(sample / "saved", tmp_path / "saved")
+    (path,) = sample.glob("saved/*/manifest.json")
+    assert '"format_version": 2' in path.read_text()
+
+    def run(**options):
+        solver = Solver(Problem.from_file(sample / "problem.toml"), **options)
+        return solver.simulate(["t", 1]) if name == "simulation" else solver.solve()
+
+    resumed, fresh = run(checkpoint=tmp_path / "saved"), run()
+    assert resumed.summary.resumed_from == int(path.parent.name.removeprefix("checkpoint-"))
+    assert resumed.summary.objective == pytest.approx(fresh.summary.objective, rel=1e-7)
+    for array in ("state", "adjoint", "control"):
+        np.testing.assert_allclose(getattr(resumed, array), getattr(fresh, array), atol=1e-6)
