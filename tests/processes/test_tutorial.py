@@ -11,8 +11,8 @@ from commands import ROOT, run
 TEXT = (ROOT / "docs/tutorial.md").read_text()
 
 
-def shown(language):
-    return re.search(rf"```{language}\n(.*?)```", TEXT, re.DOTALL)[1]
+def shown(language, place=0):
+    return re.findall(rf"```{language}\n(.*?)```", TEXT, re.DOTALL)[place]
 
 
 def test_the_problem_is_the_example():
@@ -24,14 +24,15 @@ def test_the_commands_give_what_is_shown(tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     commands = re.findall(r"^    python (.*)$", TEXT, re.MULTILINE)
     results = [run(*command.split(), cwd=tmp_path) for command in commands]
-    assert [result.returncode for result in results] == [0] * 4, results
+    assert [result.returncode for result in results] == [0] * 5, results
     assert not any("warning" in result.stderr for result in results)
-    solved, _, _, dearer = (result.stdout for result in results)
+    solved, _, _, simulated, dearer = (result.stdout for result in results)
 
-    objective, misfit = shown("text").splitlines()
-    printed = re.search(r"objective +(\S+)", solved)[1]
-    assert float(printed) == pytest.approx(float(objective.split()[1]), rel=1e-7)
-    assert misfit in solved
+    for place, summary in enumerate((solved, simulated)):
+        objective, misfit = shown("text", place).splitlines()
+        printed = re.search(r"objective +(\S+)", summary)[1]
+        assert float(printed) == pytest.approx(float(objective.split()[1]), rel=1e-7)
+        assert misfit in summary
     assert (tmp_path / "platen.png").read_bytes().startswith(b"\x89PNG")
 
     header, *rows = (tmp_path / "platen.csv").read_text().splitlines()
