@@ -46,7 +46,7 @@ class Bounds:
         return rows.min(axis=0) if side == "lower" else rows.max(axis=0)
 
     def _on_controls(self, values: Array) -> Array:
-        return np.where(self.acts, values[..., self.columns], 0.0)
+        return np.where(self.acts, values.take(self.columns, axis=-1), 0.0)
 
     def at(self, steps: slice) -> tuple[Array, Array]:
         """The lower and the upper bounds of those steps."""
