@@ -8,5 +8,6 @@ from .body import Body, Group
 from .cells import Cells
 from .quadrature import Coefficient, Quadrature
 from .reading import read_body
+from .regions import region_integrals
 
-__all__ = ["Body", "Cells", "Coefficient", "Group", "Quadrature", "read_body"]
+__all__ = ["Body", "Cells", "Coefficient", "Group", "Quadrature", "read_body", "region_integrals"]

@@ -98,8 +98,7 @@ class Cells:
         """∫ coefficient φ_i."""
         total = np.zeros(len(self.body_nodes))
         for chunk in self._chunks():
-            shares = (chunk.weights * chunk.sample(coefficient)) @ chunk.values
-            np.add.at(total, chunk.rows.ravel(), shares.ravel())
+            chunk.add_load(coefficient, total)
         return total
 
     def lumped(self) -> Array:

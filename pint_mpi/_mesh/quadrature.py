@@ -76,3 +76,8 @@ class Chunk:
         if np.ndim(values) == 0:
             return np.broadcast_to(np.asarray(values, float), self.weights.shape)
         return np.asarray(values, float).reshape(self.weights.shape)
+
+    def add_load(self, coefficient: Coefficient, total: Array) -> None:
+        """Add ∫ coefficient φ_i to a vector on all the nodes."""
+        shares = (self.weights * self.sample(coefficient)) @ self.values
+        np.add.at(total, self.rows.ravel(), shares.ravel())

@@ -43,12 +43,16 @@ MOST_SIDES = 6
 
 @dataclass(frozen=True)
 class Shape:
-    """An isoparametric element of k nodes in r dimensions, under meshio's name."""
+    """An isoparametric element of k nodes in r dimensions, under meshio's name.
+
+    `fineness` is the number of points an axis of a rule that replaces the usual one.
+    """
 
     name: str
     size: int
     element_name: str
     facet_name: str = ""
+    fineness: int | None = None
 
     @property
     def linear(self) -> "Shape":
@@ -69,7 +73,7 @@ class Shape:
 
     @property
     def order(self) -> int:
-        return 1 if self is self.linear else 2
+        return 1 if self.size == self.linear.size else 2
 
     @property
     def is_simplex(self) -> bool:
@@ -103,6 +107,8 @@ class Shape:
         """
         from skfem.quadrature import get_quadrature
 
+        if self.fineness is not None:
+            return self._product_rule(self.fineness)
         degree = 2 * self.order
         while True:
             points, weights = get_quadrature(self._element, degree)
@@ -110,6 +116,18 @@ class Shape:
             if weights.min() > 0 and corner_shares.min() > 1e-9:
                 return points.T, weights
             degree += 1
+
+    def _product_rule(self, count: int) -> tuple[Array, Array]:
+        """Gauss's on each axis of the cube, which collapses into a simplex."""
+        line, line_weights = np.polynomial.legendre.leggauss(count)
+        index = np.indices([count] * self.dimension).reshape(self.dimension, -1).T
+        points, weights = (line[index] + 1) / 2, (line_weights[index] / 2).prod(axis=1)
+        if self.is_simplex:
+            for axis in range(1, self.dimension):
+                room = 1 - points[:, :axis].sum(axis=1)
+                points[:, axis] *= room
+                weights *= room
+        return points, weights
 
     @cached_property
     def tables(self) -> tuple[Array, Array]:

@@ -118,7 +118,7 @@ def coefficient(field: Named, cells: Cells, points: Points, sign: Sign = "any") 
     if field.value is None:
         return 0.0
     if is_formula(field.value):
-        return lambda q: check_sign(field, sample(field, at_quadrature(points, q)), sign)
+        return lambda q: check_sign(field, sample(field, at_places(points, q.points)), sign)
     own = check_sign(field, sample(field, points, (cells.nodes,)), sign)
     if own.min() == own.max():
         return float(own[0])
@@ -133,6 +133,5 @@ def coefficient(field: Named, cells: Cells, points: Points, sign: Sign = "any") 
     return interpolated
 
 
-def at_quadrature(points: Points, quadrature: Quadrature) -> Points:
-    places = quadrature.points
+def at_places(points: Points, places: Array) -> Points:
     return replace(points, shape=(len(places),), coordinates=tuple(places.T))

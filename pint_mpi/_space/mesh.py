@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._mesh import Body, Quadrature
-from .._problem.checks import Named, blaming, named
+from .._mesh import Body, region_integrals
+from .._problem.checks import Named, blaming, brief, named
 from .._problem.fields import Points, Sampler, is_formula, region
 from .._problem.problem import Problem
 from .._problem.spaces import Dirichlet, Mesh, Robin
 from .._types import Array, Sparse
 from .domain import Part
-from .materials import Claim, at_quadrature, coefficient, materials, settle
+from .materials import Claim, at_places, coefficient, materials, settle
 from .operators import Compressed
 from .space import Influx, Space, block
 
@@ -143,15 +143,20 @@ class Elements:
         return self.body.probe(position).toarray()[0]
 
     def integrals(self, inside: Named) -> Array:
-        """A formula cuts through the elements. One too thin for that may still select a face."""
+        """A formula cuts through the elements. An array marks nodes."""
         if not is_formula(inside.value):
             return self.mass @ region(inside, self.points).astype(float)
 
-        def indicator(quadrature: Quadrature) -> Array:
-            return region(inside, at_quadrature(self.points, quadrature))
+        def indicator(places: Array) -> Array:
+            return region(inside, at_places(self.points, places))
 
-        weights = self.body.whole.load(indicator)
-        return weights if weights.any() else self.body.skin.load(indicator)
+        weights, is_resolved = region_integrals(self.body, indicator)
+        if not is_resolved:
+            self.points.warn(
+                f"the region {brief(inside.value)} is much thinner than the elements, so its "
+                "device is spread unevenly. Draw it in the mesh and name its group, or widen it"
+            )
+        return weights
 
     def part(self, groups: Any) -> Part:
         cells = self.body.group(groups)

@@ -8,6 +8,7 @@ import meshio
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.spatial import Delaunay
 
 from pint_mpi import (
     Dirichlet,
@@ -286,6 +287,41 @@ def test_a_sensor_on_a_region_reads_its_mean_and_a_thin_one_its_faces(shape, ord
     sensors = [{"region": "x < 0.5"}, {"region": "y > 0.9999 and x > 1"}]
     problem = plain(Mesh(part(shape, order, 2)), sensors=sensors, initial="x + 10*y")
     assert Solver(problem).solve().readings[0] == pytest.approx([5.25, 11.5])
+
+
+def scattered(seed=0):
+    """Tetrahedra of all sizes in the unit cube."""
+    random = np.random.default_rng(seed)
+    points = np.stack(np.meshgrid(*[np.linspace(0, 1, 4)] * 3), axis=-1).reshape(-1, 3)
+    inner = (points > 0) & (points < 1)
+    points += inner * random.uniform(-0.12, 0.12, points.shape)
+    cells = Delaunay(points).simplices
+    volumes = abs(np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]))
+    return Mesh(meshio.Mesh(points, [("tetra", cells[volumes > 1e-12])]))
+
+
+def centre(mesh, region):
+    model = Model(plain(mesh, sensors={"region": region}))
+    return (model.observation.devices @ mesh.source.points)[0], model.space.points.warnings
+
+
+@pytest.mark.parametrize("thickness", [1e-6, 1e-3, 0.01, 0.02, 0.03, 0.05, 0.3])
+def test_a_layer_of_any_thickness_is_spread_over_its_whole_face(thickness):
+    found, doubts = centre(scattered(), f"z > 1 - {thickness}")
+    assert found == pytest.approx([0.5, 0.5, 1 - thickness / 2], abs=0.02)
+    assert not doubts
+
+
+def test_a_thin_rod_is_in_its_place_and_a_foil_inside_is_doubted():
+    found, doubts = centre(scattered(), "hypot(y - 0.4, z - 0.3) < 0.06")
+    assert found == pytest.approx([0.5, 0.4, 0.3], abs=0.01)
+    assert not doubts
+    mesh = scattered()
+    height = mesh.source.points[21, 2]  # an inner node's, from which the foil is followed
+    found, doubts = centre(mesh, f"abs(z - {height}) < 2e-3")
+    assert found == pytest.approx([0.5, 0.5, height], abs=0.02)
+    assert not doubts
+    assert "spread unevenly" in centre(mesh, f"abs(z - {height}) < 2e-5")[1][0]
 
 
 def test_a_load_is_a_source_that_is_already_assembled():

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 from skfem.helpers import dot, grad
 
 from pint_mpi import InputError
-from pint_mpi._mesh import read_body
+from pint_mpi._mesh import read_body, region_integrals
 
 each_type = pytest.mark.parametrize("cell_type", CELLS)
 
@@ -241,3 +241,14 @@ def test_parts_that_were_meshed_apart_are_warned_of():
     (cracked,) = read_body(meshio.Mesh(points, {"quad": [range(4), [1, 5, 6, 7]]})).warnings
     assert "2 pieces" in apart and "two nodes at (1, 1)" in cracked
     assert not read_body(meshio.Mesh(points, {"quad": [range(4), [1, 5, 6, 2]]})).warnings
+
+
+@each_type
+def test_a_region_that_cuts_the_elements_has_its_volume_and_centre(cell_type):
+    body = read_body(box(cell_type, 2))
+    weights, is_resolved = region_integrals(body, lambda x: x[:, 0] + x[:, 1] < 0.8)
+    assert is_resolved
+    assert weights.sum() == pytest.approx(0.32, rel=0.02)
+    assert weights @ body.nodes[:, 0] / weights.sum() == pytest.approx(0.8 / 3, rel=0.02)
+    weights, _ = region_integrals(body, lambda x: x[:, 0] <= 0.5)
+    assert weights == pytest.approx(body.whole.load(lambda q: q.points[:, 0] < 0.5), abs=1e-14)
