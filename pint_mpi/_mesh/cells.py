@@ -101,19 +101,6 @@ class Cells:
             chunk.add_load(coefficient, total)
         return total
 
-    def lumped(self) -> Array:
-        """Weights that are positive at the cells' nodes, and sum to each cell's measure.
-
-        They are the mass's row sums at first order. At second order those vanish or are negative
-        at corners, so each element's diagonal is scaled instead.
-        """
-        total = np.zeros(len(self.body_nodes))
-        for chunk in self._chunks():
-            shares = chunk.weights @ chunk.values**chunk.shape.order
-            shares *= (chunk.weights.sum(axis=1) / shares.sum(axis=1))[:, None]
-            np.add.at(total, chunk.rows.ravel(), shares.ravel())
-        return total
-
     def mass(self, coefficient: Coefficient = 1.0) -> Sparse:
         """∫ coefficient φ_i φ_j."""
         parts = (assembly.mass(chunk, coefficient) for chunk in self._chunks())

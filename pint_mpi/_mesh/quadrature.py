@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._types import Array, Sparse
+from .._types import Array
 from .mapping import cofactors, determinants, jacobians
 from .shapes import Block
 
@@ -31,19 +31,6 @@ class Quadrature:
     def interpolate(self, nodal: Array) -> Array:
         """(P,), from values at all n nodes."""
         return _joined([nodal[rows] @ shape.tables[0].T for shape, rows in self.blocks])
-
-    @cached_property
-    def interpolation(self) -> Sparse:
-        """`interpolate` as a matrix (P, n)."""
-        from scipy.sparse import csr_array, vstack
-
-        parts = []
-        for shape, rows in self.blocks:
-            values, columns = np.broadcast_arrays(shape.tables[0], rows[:, None])
-            starts = np.arange(0, values.size + 1, shape.size)
-            size = (len(starts) - 1, len(self.nodes))
-            parts.append(csr_array((values.flatten(), columns.flatten(), starts), size))
-        return vstack(parts, format="csr")
 
 
 Coefficient: TypeAlias = float | Callable[[Quadrature], Array | float]

@@ -10,6 +10,8 @@ from skfem.helpers import dot, grad
 
 from pint_mpi import InputError
 from pint_mpi._mesh import read_body, region_integrals
+from pint_mpi._optimality.ports import _lump
+from pint_mpi._space.operators import Compressed
 
 each_type = pytest.mark.parametrize("cell_type", CELLS)
 
@@ -34,8 +36,9 @@ def test_volume_skin_and_moments_of_a_distorted_box(cell_type):
     assert x @ whole.stiffness(3) @ x == pytest.approx(3 * 2**d, rel=1e-12)
     assert np.linalg.eigvalsh(whole.mass().toarray())[0] > 0
     for cells in (whole, body.skin):
-        assert cells.lumped()[cells.nodes].min() > 0
-        assert cells.lumped().sum() == pytest.approx(cells.measure)
+        lumped = _lump(Compressed(cells.mass())).diagonal
+        assert lumped[cells.nodes].min() > 0
+        assert lumped.sum() == pytest.approx(cells.measure)
 
 
 @each_type
@@ -93,7 +96,7 @@ def test_a_resolved_flow_converges_at_the_elements_order(cell_type):
         matrix = whole.stiffness(conductivity) + whole.convection(flow, 2, conductivity)
         nodal = np.exp(body.nodes @ slope)
         y = held_solution(body, matrix, whole.load(source), body.skin.nodes, nodal)
-        errors.append(np.sqrt(q.weights @ (q.interpolation @ y - exact(q)) ** 2))
+        errors.append(np.sqrt(q.weights @ (q.interpolate(y) - exact(q)) ** 2))
     assert np.log2(errors[0] / errors[1]) > body.order + 0.8
 
 
