@@ -8,7 +8,8 @@ import numpy as np
 
 from .._errors import InputError
 from .._problem.checks import Named, blaming, named
-from .._problem.fields import Points, region
+from .._problem.fields import region
+from .._problem.points import Points
 from .._problem.problem import Problem
 from .._space.operators import Compressed, Diagonal, Operator, identity
 from .._space.space import Space, block

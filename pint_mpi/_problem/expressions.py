@@ -5,8 +5,6 @@ import keyword
 import re
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import reduce
 from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
@@ -14,68 +12,13 @@ import numpy as np
 
 from .._errors import InputError
 from .checks import brief, suggestion
+from .graph import Node, bind, call, depth_first, fold
 from .series import Series
+from .vocabulary import CONSTANTS, FUNCTIONS, OPERATORS
 
 MOST_CHARACTERS = 20_000
 MOST_BRACKETS = 100
 VARIABLES = ("x", "y", "z", "t", "gamma")
-
-_CONSTANTS = {"pi": np.pi, "e": np.e}
-_OPERATORS: dict[type, Callable] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.FloorDiv: np.floor_divide,
-    ast.Mod: np.mod,
-    ast.Pow: lambda base, exponent: base**exponent,  # the operator has a fast path for squares
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
-    ast.Not: np.logical_not,
-    ast.And: np.logical_and,
-    ast.Or: np.logical_or,
-    ast.Lt: np.less,
-    ast.LtE: np.less_equal,
-    ast.Gt: np.greater,
-    ast.GtE: np.greater_equal,
-    ast.Eq: np.equal,
-    ast.NotEq: np.not_equal,
-}
-_UNARY = (
-    *("sin", "cos", "tan", "sinh", "cosh", "tanh"),
-    *("arcsin", "arccos", "arctan", "arcsinh", "arccosh", "arctanh"),
-    *("exp", "exp2", "expm1", "log", "log2", "log10", "log1p", "sqrt", "cbrt", "square"),
-    *("abs", "sign", "floor", "ceil", "trunc", "rint", "sinc"),
-)
-_BINARY = ("arctan2", "hypot", "power", "mod", "heaviside", "minimum", "maximum")
-# Each function with its number of arguments; None stands for two or more.
-_FUNCTIONS: dict[str, tuple[Callable, int | None]] = {
-    **{name: (getattr(np, name), 1) for name in _UNARY},
-    **{name: (getattr(np, name), 2) for name in _BINARY},
-    "where": (np.where, 3),
-    "clip": (np.clip, 3),
-    "min": (np.minimum, None),
-    "max": (np.maximum, None),
-}
-_FUNCTIONS |= {f"a{name[3:]}": entry for name, entry in _FUNCTIONS.items() if name[:3] == "arc"}
-
-
-@dataclass(frozen=True, eq=False)
-class _Node:
-    """A call on other nodes, or with no arguments a number or a variable's name."""
-
-    action: Any
-    arguments: tuple["_Node", ...] = ()
-    variables: frozenset[str] = frozenset()
-    series: tuple[str, Series] | None = None  # with its name, if the call looks one up
-
-
-def _call(function: Callable, *arguments: _Node) -> _Node:
-    return _Node(function, arguments, frozenset().union(*(a.variables for a in arguments)))
-
-
-def _fold(function: Callable, arguments: list[_Node]) -> _Node:
-    return reduce(lambda left, right: _call(function, left, right), arguments)
 
 
 class Expression:
@@ -84,7 +27,7 @@ class Expression:
     def __init__(self, text: str, definitions: "Definitions | None" = None) -> None:
         self.text, self._definitions = text, definitions or {}
         tree = _parse(text)
-        nodes: dict[ast.AST, _Node] = {}
+        nodes: dict[ast.AST, Node] = {}
         order = [tree]
         for syntax in order:  # grows as it goes: no recursion, however long a sum is
             order.extend(_operands(syntax))
@@ -96,24 +39,24 @@ class Expression:
     @property
     def series(self) -> dict[str, Series]:
         """Those that it uses, by name."""
-        return dict(node.series for node in _depth_first(self._root) if node.series)
+        return dict(node.series for node in depth_first(self._root) if node.series)
 
     def __repr__(self) -> str:
         return repr(self.text)
 
-    def _translate(self, syntax: ast.expr, operands: list[_Node]) -> _Node:
+    def _translate(self, syntax: ast.expr, operands: list[Node]) -> Node:
         match syntax:
             case ast.Constant(value=int() | float() as number):
-                return _Node(float(number) if number < 1e308 else np.inf)
+                return Node(float(number) if number < 1e308 else np.inf)
             case ast.Name(id=name):
                 return self._look_up(name)
-            case ast.BinOp(op=op) | ast.UnaryOp(op=op) if type(op) in _OPERATORS:
-                return _call(_OPERATORS[type(op)], *operands)
+            case ast.BinOp(op=op) | ast.UnaryOp(op=op) if type(op) in OPERATORS:
+                return call(OPERATORS[type(op)], *operands)
             case ast.BoolOp(op=logic):
-                return _fold(_OPERATORS[type(logic)], operands)
-            case ast.Compare(ops=ops) if all(type(op) in _OPERATORS for op in ops):
+                return fold(OPERATORS[type(logic)], operands)
+            case ast.Compare(ops=ops) if all(type(op) in OPERATORS for op in ops):
                 links = zip(ops, pairwise(operands), strict=True)
-                return _fold(np.logical_and, [_call(_OPERATORS[type(o)], *p) for o, p in links])
+                return fold(np.logical_and, [call(OPERATORS[type(o)], *p) for o, p in links])
             case ast.Call(func=ast.Name(id=name)) if name in self._definitions:
                 raise InputError(f"{name} is no function; write it without brackets")
             case ast.Call(func=ast.Name(id=name), keywords=[]):
@@ -123,75 +66,43 @@ class Expression:
             "`or`, `not` and functions such as sin(x) or where(a, b, c); decimals take a point"
         )
 
-    def _look_up(self, name: str) -> _Node:
+    def _look_up(self, name: str) -> Node:
         if name in self._definitions:
             return self._defined(name)
         if name in VARIABLES:
-            return _Node(name, (), frozenset([name]))
-        if name in _CONSTANTS:
-            return _Node(_CONSTANTS[name])
+            return Node(name, (), frozenset([name]))
+        if name in CONSTANTS:
+            return Node(CONSTANTS[name])
         alike = [known for known in self._definitions if known.lower() == name.lower()]
         if len(alike) == 1:
             return self._defined(alike[0])
-        known = [*VARIABLES, *_CONSTANTS, *self._definitions]
+        known = [*VARIABLES, *CONSTANTS, *self._definitions]
         raise InputError(f"unknown name {brief(name)}; {suggestion(name, known)}")
 
-    def _defined(self, name: str) -> _Node:
+    def _defined(self, name: str) -> Node:
         value = self._definitions[name]
         if isinstance(value, Expression):
             return value._root
         time = self._look_up("t")
-        return _Node(lambda t: value.at(t)[..., 0], (time,), time.variables, (name, value))
+        return Node(lambda t: value.at(t)[..., 0], (time,), time.variables, (name, value))
 
     def bind(self, values: Mapping[str, Any]) -> Callable[[Any], Any]:
-        """A function of t, with float or Boolean values. What is steady is worked out now."""
+        """A function of t, with float or Boolean values."""
         if missing := sorted(self.variables - {"t", *values}):
             raise InputError(
                 f"{brief(self.text)} uses {missing[0]}, but there is no such variable here; "
                 f"there are {', '.join(values) or 'none'}"
             )
-        order = _depth_first(self._root)
-        last_use = {argument: node for node in order for argument in node.arguments}
-        moving = [node for node in order if "t" in node.variables]
-        kept = {a for node in moving for a in node.arguments if "t" not in a.variables}
-
-        def run(nodes: list[_Node], known: dict[_Node, Any], values: Mapping[str, Any]) -> dict:
-            with np.errstate(all="ignore"):
-                for node in nodes:
-                    if node.arguments:
-                        result = node.action(*(known[a] for a in node.arguments))
-                    else:
-                        result = values.get(node.action, node.action)
-                    known[node] = np.asarray(result, None if node is self._root else float)
-                    for argument in node.arguments:
-                        if last_use[argument] is node and argument not in kept:
-                            known.pop(argument, None)
-            return known
-
-        steady = run([node for node in order if "t" not in node.variables], {}, values)
-        return lambda t: run(moving, dict(steady), {"t": t})[self._root]
+        return bind(self._root, values)
 
 
 Definitions: TypeAlias = Mapping[str, Expression | Series]
 
 
-def _depth_first(root: _Node) -> list[_Node]:
-    """Each node once, after its arguments. Depth first, so that few results are alive at a time."""
-    done: dict[_Node, None] = {}
-    stack = [root]
-    while stack:
-        waiting = next((a for a in stack[-1].arguments if a not in done), None)
-        if waiting is None:
-            done[stack.pop()] = None
-        else:
-            stack.append(waiting)
-    return list(done)
-
-
 def check_definable(name: str) -> None:
     if not name.isidentifier() or keyword.iskeyword(name):
         raise InputError("this cannot be a name in an expression")
-    if name in (*VARIABLES, *_CONSTANTS, *_FUNCTIONS):
+    if name in (*VARIABLES, *CONSTANTS, *FUNCTIONS):
         raise InputError("this name is already a variable, a constant or a function")
 
 
@@ -218,12 +129,12 @@ def _operands(syntax: ast.expr) -> list[ast.expr]:
     return []
 
 
-def _function_call(name: str, arguments: list[_Node]) -> _Node:
-    if name not in _FUNCTIONS:
-        raise InputError(f"unknown function {brief(name)}; {suggestion(name, _FUNCTIONS)}")
-    function, count = _FUNCTIONS[name]
+def _function_call(name: str, arguments: list[Node]) -> Node:
+    if name not in FUNCTIONS:
+        raise InputError(f"unknown function {brief(name)}; {suggestion(name, FUNCTIONS)}")
+    function, count = FUNCTIONS[name]
     if count is None and len(arguments) >= 2:
-        return _fold(function, arguments)
+        return fold(function, arguments)
     if len(arguments) != count:
         raise InputError(f"{name} takes {count or '2 or more'} argument(s), not {len(arguments)}")
-    return _call(function, *arguments)
+    return call(function, *arguments)

@@ -3,9 +3,6 @@
 import dataclasses
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
-from fractions import Fraction
-from math import prod
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,42 +12,11 @@ from .._types import Array
 from .checks import Named, blaming, brief
 from .dense import dense
 from .expressions import Expression
+from .nodal import on_nodes
+from .points import Points, Selection
 from .series import Series, is_series, read_series
 
 Field: TypeAlias = Any
-Selection: TypeAlias = tuple[slice | Array, ...]  # some of the nodes, as an index; () is all
-
-
-@dataclass(frozen=True)
-class Points:
-    """Where and when fields are sampled. A grid's coordinates are open: one axis each."""
-
-    shape: tuple[int, ...]
-    coordinates: tuple[Array, ...]
-    gamma: float
-    horizon: float
-    steps: int
-    warnings: list[str] = dataclasses.field(default_factory=list)  # for the solver to pass on
-
-    def warn(self, message: str) -> None:
-        """Note, once, input that is solved as given but is unlikely to be meant."""
-        if message not in self.warnings:
-            self.warnings.append(message)
-
-    def times(self, rows: slice) -> Array:
-        """n T / N, rounded once from the decimal T: 0.3 is 0.3, and the last time is T itself."""
-        above, below = (Fraction(str(self.horizon)) / self.steps).as_integer_ratio()
-        return np.array([n * above / below for n in range(rows.start, rows.stop)], float)
-
-    def select(self, where: Selection) -> tuple[tuple[int, ...], tuple[Array, ...]]:
-        """The shape and the coordinates of some of the points."""
-        shape = np.broadcast_to(False, self.shape)[where].shape
-        if not where:
-            return shape, self.coordinates
-        return shape, tuple(
-            c[tuple(w if n > 1 else slice(None) for w, n in zip(where, c.shape, strict=True))]
-            for c in self.coordinates
-        )
 
 
 class Sampler:
@@ -97,7 +63,7 @@ class Sampler:
             return self._function(value)
         if isinstance(value, list | tuple) and any(map(is_formula, value)):
             return self._one_for_each(value)
-        return self._array(value)
+        return on_nodes(value, self.points, self.where, self.timed)
 
     def _expression(self, expression: Expression) -> Array | Callable[[slice], Array]:
         variables = dict(zip("xyz", self.coordinates, strict=False), gamma=self.points.gamma)
@@ -166,29 +132,6 @@ class Sampler:
             return np.array([part.steady for part in parts])
         return lambda rows: np.stack([part(rows) for part in parts], axis=1, dtype=float)
 
-    def _array(self, array: Any) -> Array | Callable[[slice], Array]:
-        if not hasattr(array, "shape"):
-            array = dense(array)
-        if not array.shape:
-            return dense(array)
-        nodes, times = self.points.shape, self.points.steps + 1
-        forms = (nodes, (prod(nodes),))
-        given = _squeezed(array.shape)
-        if given in map(_squeezed, forms):
-            return dense(array).reshape(nodes)[self.where]
-        if self.timed and given in (_squeezed((times, *form)) for form in forms):
-            if hasattr(array, "tocsr"):
-                array = array.reshape(times, -1).tocsr()
-            elif array.shape[0] != times:
-                array = dense(array).reshape(times, -1)
-            return lambda rows: dense(array[rows]).reshape(-1, *nodes)[:, *self.where]
-        wanted = f"{nodes}, or {(times, *nodes)} if it depends on time" if self.timed else nodes
-        backwards = array.shape[::-1] in (nodes, *((times, *form) for form in forms))
-        raise InputError(
-            f"the array has shape {tuple(array.shape)}, but it needs {wanted}"
-            + ("; it seems to be transposed" if backwards else "")
-        )
-
     def _checked(self, values: Array, rows: slice | None = None) -> Array:
         if values.dtype == bool:
             return values
@@ -233,10 +176,6 @@ def is_formula(value: Field) -> bool:
 def is_steady_function(value: Field, points: Points) -> bool:
     """Whether it is a Python function that accepts the coordinates alone."""
     return callable(value) and _accepts(value, list("xyz"[: len(points.coordinates)]))
-
-
-def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(length for length in shape if length != 1)
 
 
 def _accepts(function: Callable, names: list[str]) -> bool:

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._errors import InputError
 from .._problem.checks import Named, brief
-from .._problem.fields import Points, region
+from .._problem.fields import region
+from .._problem.points import Points
 from .._types import Array, Sparse
 
 SLACK = 1e-6  # how far outside, relative to the size, a position still counts as on the surface

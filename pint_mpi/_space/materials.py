@@ -10,7 +10,8 @@ import numpy as np
 from .._errors import InputError
 from .._mesh import Body, Cells, Coefficient, Quadrature
 from .._problem.checks import Named, blaming, named
-from .._problem.fields import Points, is_formula, sample
+from .._problem.fields import is_formula, sample
+from .._problem.points import Points
 from .._problem.spaces import PROPERTIES, Mesh
 from .._types import Array
 from .space import Sign, check_sign

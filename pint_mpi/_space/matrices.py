@@ -6,7 +6,8 @@ import numpy as np
 
 from .._errors import InputError
 from .._problem.checks import Named, blaming, named
-from .._problem.fields import Points, Sampler, region
+from .._problem.fields import Sampler, region
+from .._problem.points import Points
 from .._problem.problem import Problem
 from .._problem.spaces import Matrices
 from .._types import Array, Sparse

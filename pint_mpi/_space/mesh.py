@@ -7,7 +7,8 @@ import numpy as np
 from .._errors import InputError
 from .._mesh import Body, region_integrals
 from .._problem.checks import Named, blaming, brief, named
-from .._problem.fields import Points, Sampler, is_formula, region
+from .._problem.fields import Sampler, is_formula, region
+from .._problem.points import Points
 from .._problem.problem import Problem
 from .._problem.spaces import Dirichlet, Mesh, Robin
 from .._types import Array, Sparse

@@ -10,7 +10,8 @@ from .._errors import InputError
 from .._kernels import CACHE_BYTES
 from .._parallel.slabs import chunks
 from .._problem.checks import Named
-from .._problem.fields import Points, Sampler, Selection
+from .._problem.fields import Sampler
+from .._problem.points import Points, Selection
 from .._types import Array, Sparse
 from .domain import Domain
 from .operators import Operator

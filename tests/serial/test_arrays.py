@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from pint_mpi import InputError
-from pint_mpi._problem.fields import dense
+from pint_mpi._problem.dense import dense
 from pint_mpi._storage.arrays import read_array
 from pint_mpi._storage.tables import parse_table
 from pint_mpi._storage.text import decode

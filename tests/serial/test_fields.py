@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from pint_mpi import Grid, InputError, Matrices, Problem, Solver
 from pint_mpi._problem.checks import Named
-from pint_mpi._problem.fields import Points, Sampler, sample_start
+from pint_mpi._problem.fields import Sampler, sample_start
+from pint_mpi._problem.points import Points
 from pint_mpi._problem.values import Values
 
 X = np.array([0.0, 0.5, 1.0])

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 from pint_mpi import Dirichlet, Grid, InputError, Problem, Robin, Solver, SolverWarning
 from pint_mpi._problem.checks import Named
-from pint_mpi._problem.fields import Points, Sampler
+from pint_mpi._problem.fields import Sampler
+from pint_mpi._problem.points import Points
 from pint_mpi._storage.logs import read_log
 from pint_mpi._storage.stamps import elapsed
 
