@@ -26,6 +26,7 @@ class Expression:
 
     def __init__(self, text: str, definitions: "Definitions | None" = None) -> None:
         self.text, self._definitions = text, definitions or {}
+        self._used: dict[str, Expression | Series] = {}
         tree = _parse(text)
         nodes: dict[ast.AST, Node] = {}
         order = [tree]
@@ -43,6 +44,10 @@ class Expression:
 
     def __repr__(self) -> str:
         return repr(self.text)
+
+    def __reduce__(self) -> tuple:
+        """It is pickled as its text, with the definitions that it uses."""
+        return Expression, (self.text, self._used)
 
     def _translate(self, syntax: ast.expr, operands: list[Node]) -> Node:
         match syntax:
@@ -80,7 +85,7 @@ class Expression:
         raise InputError(f"unknown name {brief(name)}; {suggestion(name, known)}")
 
     def _defined(self, name: str) -> Node:
-        value = self._definitions[name]
+        value = self._used[name] = self._definitions[name]
         if isinstance(value, Expression):
             return value._root
         time = self._look_up("t")

@@ -1,6 +1,7 @@
 """Arrays in HDF5: plain, or as MATLAB v7.3 and Octave save them, with their axes reversed."""
 
 from collections.abc import Iterator
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -67,13 +68,15 @@ def read_hdf5(path: Path, name: str | None) -> Stored | Array | Sparse:
         shape = item.shape[::-1] if reverse else item.shape
         # A link may lead to another file.
         home, place = Path(item.file.filename).absolute(), item.name
+    return Stored(shape, partial(_rows, home, place, reverse))
 
-    def read(rows: slice) -> Array:
-        with open_hdf5(home) as file:
-            _check_written(file[place], len(range(shape[0])[rows]) * prod(shape[1:]))
-            return file[place][..., rows].T if reverse else file[place][rows]
 
-    return Stored(shape, read)
+def _rows(path: Path, place: str, reverse: bool, rows: slice) -> Array:
+    with open_hdf5(path) as file:
+        dataset = file[place]
+        shape = dataset.shape[::-1] if reverse else dataset.shape
+        _check_written(dataset, len(range(shape[0])[rows]) * prod(shape[1:]))
+        return dataset[..., rows].T if reverse else dataset[rows]
 
 
 def _find(file: Any, name: str | None) -> tuple[str, Any]:

@@ -1,6 +1,7 @@
 """NumPy's .npy and .npz, and SciPy's sparse .npz."""
 
 import zipfile
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import IO
@@ -20,7 +21,11 @@ def read_npy(path: Path) -> Stored | Array:
     check_type(dtype)
     if not shape:
         return np.load(path)
-    return Stored(shape, lambda rows: np.load(path, mmap_mode="r")[rows])
+    return Stored(shape, partial(_mapped_rows, path))
+
+
+def _mapped_rows(path: Path, rows: slice) -> Array:
+    return np.load(path, mmap_mode="r")[rows]
 
 
 def read_npz(path: Path, name: str | None) -> Stored | Array | Sparse:
@@ -39,22 +44,37 @@ def read_npz(path: Path, name: str | None) -> Stored | Array | Sparse:
                 check_size(_header(archive.open(entry), entry.file_size)[0])
             return load_npz(path)
         entry = entries[choose(list(entries), name)]
-        member = archive.open(entry)  # outlives the archive
-    shape, fortran_order, dtype = _header(member, entry.file_size)
-    check_type(dtype)
-    if fortran_order or not shape:
-        check_size(shape)
-        member.seek(0)
-        return np.lib.format.read_array(member)
-    start, row_bytes = member.tell(), prod(shape[1:]) * dtype.itemsize
+    member = _Member(path, entry.filename)
+    if member.fortran_order or not member.shape:
+        return member.whole()
+    return Stored(member.shape, member.rows)
 
-    def read(rows: slice) -> Array:
-        first, stop, _ = rows.indices(shape[0])
-        member.seek(start + first * row_bytes)
-        raw = member.read((stop - first) * row_bytes)
-        return np.frombuffer(raw, dtype).reshape(stop - first, *shape[1:])
 
-    return Stored(shape, read)
+class _Member:
+    """An array in an archive. It stays open, so that rows read in order are unpacked once."""
+
+    def __init__(self, path: Path, name: str) -> None:
+        self.path, self.name = path, name
+        with zipfile.ZipFile(path) as archive:
+            self.file, size = archive.open(name), archive.getinfo(name).file_size
+        self.shape, self.fortran_order, self.dtype = _header(self.file, size)
+        check_type(self.dtype)
+        self.start = self.file.tell()
+
+    def __reduce__(self) -> tuple:
+        return _Member, (self.path, self.name)
+
+    def whole(self) -> Array:
+        check_size(self.shape)
+        self.file.seek(0)
+        return np.lib.format.read_array(self.file)
+
+    def rows(self, rows: slice) -> Array:
+        first, stop, _ = rows.indices(self.shape[0])
+        row_bytes = prod(self.shape[1:]) * self.dtype.itemsize
+        self.file.seek(self.start + first * row_bytes)
+        raw = self.file.read((stop - first) * row_bytes)
+        return np.frombuffer(raw, self.dtype).reshape(stop - first, *self.shape[1:])
 
 
 def _header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype]:

@@ -1,6 +1,7 @@
 """Materials, boundaries, regions and devices: what they mean, and what is refused."""
 
 import json
+import pickle
 from dataclasses import replace
 
 import h5py
@@ -106,6 +107,20 @@ def test_the_result_names_the_devices_and_describes_the_mesh(read, tmp_path):
     assert problem["sensors"][2] == {"region": "x > half"}
     assert problem["space"]["materials"]["2"] == {"conductivity": 3, "capacity": 4}
     assert problem["space"]["boundary"]["left"]["value"] == {"times": [0, 1], "values": [0, 2]}
+
+
+@pytest.mark.parametrize("file", ["g.npy", "g.npz", "g.h5"])
+def test_a_problem_is_the_same_after_pickling(read, tmp_path, file):
+    target = np.arange(12.0).reshape(4, 3)
+    np.save(tmp_path / "g.npy", target)
+    np.savez_compressed(tmp_path / "g.npz", target)
+    with h5py.File(tmp_path / "g.h5", "w") as stored:
+        stored["g"] = target
+    text = TEXT.replace("target = 1", f'target = {{ file = "{file}" }}').replace("y/10", "99*y^2")
+    text = text.replace("[define]", "[define]\nair = { times = [0, 1], values = [1, 3] }")
+    problem = read(text.replace('"t*x"', '"Air*x"'))
+    copy = pickle.loads(pickle.dumps(problem))
+    assert objective(copy) == pytest.approx(objective(problem), rel=1e-12)
 
 
 def test_the_mesh_is_read_once(read, tmp_path):
