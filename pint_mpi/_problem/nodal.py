@@ -30,11 +30,16 @@ def on_nodes(
             array = dense(array).reshape(times, -1)
         return lambda rows: dense(array[rows]).reshape(-1, *nodes)[:, *where]
     wanted = f"{nodes}, or {(times, *nodes)} if it depends on time" if timed else nodes
-    backwards = array.shape[::-1] in (nodes, *((times, *form) for form in forms))
-    raise InputError(
-        f"the array has shape {tuple(array.shape)}, but it needs {wanted}"
-        + ("; it seems to be transposed" if backwards else "")
-    )
+    shapes = [nodes, *((times, *form) for form in forms)]
+    hint = ""
+    if array.shape[::-1] in shapes:
+        hint = "; it seems to be transposed"
+    elif _squeezed((array.shape[0] + 1, *array.shape[1:])) in map(_squeezed, [*shapes, *forms]):
+        hint = (
+            "; it is one row short. In a text file, check the first value: a line with words in "
+            "it is skipped as a title"
+        )
+    raise InputError(f"the array has shape {tuple(array.shape)}, but it needs {wanted}{hint}")
 
 
 def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -76,10 +76,16 @@ def check_heading(line: int, cells: list[str], width: int, below_another: bool) 
         )
 
 
-def names_two(headings: list[str]) -> bool:
-    """Whether they end in a header of two columns or more, with any units below it."""
+def names_two(headings: list[str], may_be_one: bool) -> bool:
+    """Whether they end in a header of two columns, with any units below it.
+
+    If the table `may_be_one` column with decimal commas, that header must not be like a title.
+    """
     lines = headings[-2:]
-    return all("," in line for line in lines[-1:]) and any(map(_names_two, lines))
+    headers = [line for line in lines if _names_two(line)]
+    if may_be_one:
+        headers = [line for line in headers if not _may_be_title(line)]
+    return bool(headers) and "," in lines[-1]
 
 
 def _names_two(line: str) -> bool:
@@ -92,6 +98,19 @@ def _names_two(line: str) -> bool:
     names = [labels.name_and_unit(cell)[0] for cell in cells]
     is_prose = ", " in line and any(" " in name for name in names)
     return not is_prose and (not labels.is_unit(cells[1]) or len(cells[0]) == 1 == len(cells[1]))
+
+
+def _may_be_title(line: str) -> bool:
+    """Such as "Wall, left", or "N,S,E,W" with more names than a row has numbers."""
+    first, second, *others = split_names(line, ",")
+    if labels.is_time(first) or labels.numbers_nodes(first) or labels.axis(first) is not None:
+        return False
+    if not all(map(labels.is_remark, others)):
+        return True
+    are_labels = all(
+        labels.name_and_unit(cell)[1] or cell[-1:].isdigit() for cell in (first, second)
+    )
+    return ", " in line and not others and not are_labels
 
 
 def refuse_times(header: list[str]) -> None:

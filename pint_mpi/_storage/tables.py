@@ -82,7 +82,7 @@ def _separator(
     body = {n: line.strip() for n, line in lines.items() if n >= anchor}
     worded = [line for line in body.values() if not _is_plain(line)]
     if not re.search(r"[;|\s]", body[anchor]):  # the rows above it may be the ones with remarks
-        worded += [line for line in headings if re.match(r"[-+]?\d[\d.,]*[;|\t,]\s*[^\d\s]", line)]
+        worded += _rows_with_remarks(headings)
     if worded:  # its words may hold any mark, so take the one that yields the numbers
         return max(SEPARATORS, key=lambda mark: _yield(lines[anchor], worded[:50], mark))
     text = "\n".join(body.values())
@@ -96,7 +96,7 @@ def _separator(
     if " " in text:
         return None
     are_pairs = all(re.fullmatch(r"[-+]?\d+,(0|[1-9]\d*)", line) for line in body.values())
-    if lone_comma == "separator" or (are_pairs and names_two(headings)):
+    if lone_comma == "separator" or (are_pairs and names_two(headings, lone_comma == "decimal")):
         return ","
     if lone_comma == "decimal":
         return None
@@ -105,6 +105,16 @@ def _separator(
         f"line {n}: {line!r} could be two numbers, or one with a decimal comma. "
         "Write decimal points, add a header, or separate the columns with semicolons"
     )
+
+
+def _rows_with_remarks(headings: list[str]) -> list[str]:
+    """Of the lines above the first plain row. "12, May" is a title, unless a header is above it."""
+    rows = []
+    for k, line in enumerate(headings):
+        is_title = re.match(r"\d+, ", line) and not names_two(headings[:k], may_be_one=False)
+        if re.match(r"[-+]?\d[\d.,]*[;|\t,]\s*[^\d\s]", line) and not is_title:
+            rows.append(line)
+    return rows
 
 
 def _yield(anchor: str, worded: list[str], separator: Separator) -> tuple[bool, int]:

@@ -98,9 +98,25 @@ def test_headers_units_and_remarks(text, role):
     assert read_text_array(text, role).tolist() == [[0, 20], [45, 25]]
 
 
-@pytest.mark.parametrize("title", ["Temperature, °C", "Initial state, run 2", "2 nodes", "t"])
+@pytest.mark.parametrize(
+    "title",
+    ["Temperature, °C", "Initial state, run 2", "2 nodes", "t", "12, May", "N,S,E,W", "Wall, left"],
+)
 def test_a_column_with_decimal_commas_stays_one(title):
     assert read_text_array(f"{title}\n20,5\n21,5", "field").tolist() == [[20.5], [21.5]]
+
+
+def test_a_number_with_words_is_a_title_unless_it_has_a_header():
+    assert read_text_array("12, May\n20.5\n21", "field").tolist() == [[20.5], [21]]
+    assert read_text_array("T, remark\n12, cold\n21", "field").tolist() == [[12], [21]]
+
+
+def test_a_first_value_with_words_is_suspected_when_one_is_missing(tmp_path):
+    (tmp_path / "g.csv").write_text("about 20.5\n21\n22\n")
+    tables = 'grid = { cells = 2 }\nobjective = { gamma = 1, target = { file = "g.csv" } }'
+    (tmp_path / "p.toml").write_text(f"time = {{ horizon = 1, steps = 4 }}\n{tables}")
+    with pytest.raises(InputError, match=r"one row short.*first value"):
+        Solver(Problem.from_file(tmp_path / "p.toml")).solve()
 
 
 def test_elements_lose_their_own_numbers():
