@@ -30,7 +30,7 @@ _MIRROR = "If it is one half of a symmetric matrix, write mirror = true"
 def discretise_matrices(given: Matrices, problem: Problem) -> Space:
     stiffness, mass = named(given.stiffness, "stiffness"), named(given.mass, "mass")
     with blaming(stiffness.name):
-        nodes = square_size(stiffness.value)
+        nodes = square_size(stiffness.value, mass.value)
     geometry = _geometry(given, nodes)
     with blaming(mass.name):
         whole_mass = _read_mass(mass.value, nodes)

@@ -13,6 +13,7 @@ from .operators import compressed
 ELEMENT_NODES = (2, 3, 4, 6, 8, 9, 10, 20, 27)
 # A file can declare any shape in a few bytes. Beyond this length, its content must bear it out.
 LONGEST_ON_TRUST = 2**20
+LARGEST_ON_TRUST = 2**23  # for the nodes, of which a real problem may have millions
 
 
 def shape_of(value: Any) -> tuple[int, int]:
@@ -24,11 +25,13 @@ def shape_of(value: Any) -> tuple[int, int]:
     return rows, columns
 
 
-def square_size(value: Any) -> int:
+def square_size(value: Any, mass: Any) -> int:
+    """A stiffness may be nearly empty, if it is of moderate size or its mass has the entries."""
     rows, columns = shape_of(value)
     if rows != columns:
         raise InputError(f"it must be square, but has shape {(rows, columns)}")
-    if hasattr(value, "nnz") and rows > max(LONGEST_ON_TRUST, 100 * value.nnz):
+    entries = max(_entries(value), _entries(mass))
+    if hasattr(value, "nnz") and rows > max(LARGEST_ON_TRUST, 100 * entries):
         raise InputError(
             f"it declares the shape {(rows, columns)}, but nearly every row is empty: it stores "
             f"{value.nnz} entries. Check the size that it was saved with"
@@ -36,6 +39,11 @@ def square_size(value: Any) -> int:
     if not hasattr(value, "nnz"):
         check_size((rows, columns))
     return rows
+
+
+def _entries(value: Any) -> int:
+    """How many it has in memory. An array that is still in its file has none."""
+    return value.size if isinstance(value, np.ndarray) else getattr(value, "nnz", 0)
 
 
 def read_matrix(value: Any) -> Sparse:

@@ -10,6 +10,7 @@ import pytest
 import scipy.sparse as sp
 
 from pint_mpi import InputError, Matrices, Problem, Solver, SolverWarning
+from pint_mpi._space.shapes import square_size
 
 from problems import finite_elements, rough
 from reference import Programme
@@ -148,6 +149,11 @@ def test_a_node_in_no_element_is_named_and_may_be_fixed():
         Solver(small(*padded, fixed=np.r_[PLATE.fixed, 0]))
     expected = objective(small(PLATE.stiffness, PLATE.mass, fixed=PLATE.fixed))
     assert objective(small(*padded, fixed=np.r_[PLATE.fixed, 1])) == pytest.approx(expected)
+
+
+def test_a_large_stiffness_may_be_nearly_empty():
+    assert square_size(sp.coo_array((2**21, 2**21)), None) == 2**21
+    assert square_size(sp.coo_array((10**7, 10**7)), np.broadcast_to(1.0, 10**7)) == 10**7
 
 
 HUGE = 2 * 10**9
