@@ -1,5 +1,6 @@
 """A checked mesh, with its groups."""
 
+import unicodedata
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from numbers import Integral
@@ -113,7 +114,7 @@ class Body:
         return (
             [group for group in groups if group.name == key]
             or [group for group in groups if group.number is not None and str(group.number) == text]
-            or [group for group in groups if group.name and group.name.lower() == text.lower()]
+            or [group for group in groups if group.name and _folded(group.name) == _folded(text)]
             or (self._matches(rest, [g for g in groups if g.kind == kind]) if colon else [])
         )
 
@@ -179,3 +180,8 @@ class Body:
         """How far outside is still on the surface: files may have single precision."""
         surface = self.nodes[self.skin.nodes]
         return 5e-7 * np.ptp(surface, axis=0).max() + 1e-14 * np.abs(surface).max()
+
+
+def _folded(name: str) -> str:
+    """Without letter case, and alike whether an accent is stored with its letter or after it."""
+    return unicodedata.normalize("NFC", name).lower()

@@ -1,5 +1,6 @@
 """The values of a problem file: numbers, expressions, series, and arrays in files of their own."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ _ROLES: dict[str, Role] = {
     "elements": "elements",
 }
 _DEVICE = ("at", "group", "region", "name")
+_PLACES = (".region", ".sensors", ".actuators")  # keys that may take a group
 
 
 class Values:
@@ -79,8 +81,16 @@ class Values:
             with blaming(place):
                 if value.lower().endswith((".npy", ".npz", ".mtx", ".mat", ".h5", ".csv", ".txt")):
                     raise InputError(f'an array is written {{ file = "{value}" }}')
-                return Named(Expression(value, self.definitions), name)
+                return Named(self._expression(value, place), name)
         return Named(value, name)
+
+    def _expression(self, text: str, place: str) -> Expression:
+        try:
+            return Expression(text, self.definitions)
+        except InputError as error:
+            if place.endswith(_PLACES) and re.fullmatch(r"\w[\w -]{,60}", text):
+                raise InputError(f'{error}. A mesh\'s group is {{ group = "{text}" }}') from None
+            raise
 
     def _series(self, given: Mapping[str, Any]) -> Series:
         entries = table(given, "", dict.fromkeys((*TYPED_KEYS, *FILE_KEYS)))

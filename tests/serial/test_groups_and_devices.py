@@ -162,6 +162,7 @@ def test_the_mesh_is_read_once(read, tmp_path):
         ('{ group = "top" }', "[1, 2]", r"sensors\[1\].*must also be one of"),
         ("group = 4", 'group = "left"', r"actuators\[1\].*held nodes alone"),
         ('"Soft", 2', '"Soft", 4', "all elements or all facets"),
+        ("actuators = ", 'region = "top" #', """'top'.*group is { group = "top" }"""),
         ("actuators = [", "region = [", "several groups are written"),
         ("actuators = ", "region = { at = [1, 1] } #", "control.region.*not a table with: at"),
         ("actuators = ", 'region = { group = "left" } #', "control.region.*empty"),
@@ -207,6 +208,13 @@ def test_spaces_refuse_what_they_cannot_mean(build, message):
 def test_devices_without_a_place(space, device, message):
     with pytest.raises(InputError, match=rf"sensors\[0\]: .*{message}"):
         Solver(plain(space, sensors=device))
+
+
+def test_a_name_is_found_however_its_accents_are_stored():
+    source = part()
+    source.cell_sets["Ko\u0308rper"] = source.cell_sets["core"]
+    named = plain(Mesh(source), observation_region={"group": "K\u00f6rper"})
+    assert Model(named).geometry["observed_measure"].sum() == pytest.approx(0.25)
 
 
 def test_a_group_within_another_keeps_its_own_cells():
