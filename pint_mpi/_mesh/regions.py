@@ -28,7 +28,7 @@ def region_integrals(body: Body, indicator: Indicator) -> tuple[Array, bool]:
     volume, other = _integrals(body.whole, indicator)
     on_skin, other_on_skin = _integrals(body.skin, indicator)
     touched = np.append(on_skin != 0, True)  # the last is for the rows' padding
-    facets = body.skin.where(touched[body.skin.rows].all(axis=1))
+    facets = replace(body.skin, ids=body.skin.ids[touched[body.skin.rows].all(axis=1)])
     if len(facets):
         beneath = replace(body.whole, ids=np.unique(facets.ids // MOST_SIDES))
         if volume.sum() / on_skin.sum() < FILM * beneath.measure / facets.measure:
