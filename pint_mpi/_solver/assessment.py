@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._methods.convergence import Range
+from .._optimality.bounds import SIDES
 from .._optimality.data import Data, time_blocks
 from .._optimality.system import OptimalitySystem, RightHandSides
 from .._planning.planner import Outcome
@@ -113,7 +114,9 @@ class Assessment:
         model, found = self.model, {}
         for side, sampler in model.limits.samplers.items() if model.limits else ():
             rows = sampler(self.times) if sampler.steady is None else sampler.steady
-            found[f"state_{side}"] = np.array(rows, float)
+            where = (..., *model.space.free)  # a held node has no limit
+            found[f"state_{side}"] = np.full(rows.shape, SIDES[side])
+            found[f"state_{side}"][where] = rows[where]
         if model.bounds and model.bounds.is_timed and self.system.bounds:
             for side, rows in zip(("lower", "upper"), self.system.bounds, strict=True):
                 is_nodal = model.control.devices is None
