@@ -17,6 +17,8 @@ PERMISSIONS = (
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM",
     "OMPI_MCA_rmaps_base_oversubscribe",
 )
+# MPICH's waiting ranks then sleep, which makes a collective of five ranks on two cores 7× as quick.
+SHARING_CORES = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"}
 
 
 def start(*arguments, ranks=1, env=None, python=sys.executable, **options):
@@ -26,6 +28,7 @@ def start(*arguments, ranks=1, env=None, python=sys.executable, **options):
         os.environ
         | dict.fromkeys(PERMISSIONS, "1")
         | {"MPIEXEC_TIMEOUT": str(TIMEOUT)}
+        | SHARING_CORES
         | (env or {})
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
