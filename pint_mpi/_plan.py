@@ -22,3 +22,4 @@ class Plan:
     alpha: float | None
     spatial_solver: str
     layout: str
+    space_ranks: int = 1

@@ -49,9 +49,12 @@ def _plan_rows(plan: Mapping[str, Any]) -> dict[str, str]:
         method += f", preconditioner {plan['preconditioner']}"
     if plan["alpha"]:
         method += f" (α = {plan['alpha']:.3g})"
+    ranks, parts = _plural(plan["ranks"], "rank"), plan["space_ranks"]
+    if parts > 1:
+        ranks += f" ({plan['ranks'] // parts} in time × {parts} in space)"
     size = f"{_plural(plan['steps'], 'step')} × {_plural(plan['unknowns'], 'unknown')}"
     return {
-        "size": f"{size} on {_plural(plan['ranks'], 'rank')}",
+        "size": f"{size} on {ranks}",
         "method": f"{method}, spatial solver {plan['spatial_solver']}, layout {plan['layout']}",
     }
 

@@ -19,7 +19,7 @@ from .._running.monitor import Monitor
 from .._shifted.exact import by_factors
 from .._types import Array
 
-VECTORS = 5  # GCR's four beside the solution, and the spectrum
+VECTORS = 4  # GCR's, beside the solution
 FAST = 0.3  # a rate of convergence that the preconditioner would reach without GCR too
 SLOWEST_HALVING = 15  # iterations; one that is slower has stalled
 ROUND_OFF = 10 * sys.float_info.epsilon  # of a residual, in the state's units, over the state
@@ -35,7 +35,7 @@ def _squares(rows: Array) -> float:
 
 
 class Forward:
-    """Iterates with the α-circulant of E, by steps (a), (b) and (c). Building it is not collective.
+    """Iterates with the α-circulant of E, by steps (a), (b) and (c).
 
     Where that stalls, or the state grows a thousandfold, it changes over to stepping from rank to
     rank, provided that one real factorisation fits the `spare` bytes.
@@ -59,8 +59,9 @@ class Forward:
         if plan.alpha is None:
             self.precondition = self._stepper()
         else:
-            shifted = spatial.stepper_factories(model, plan.spatial_solver)
-            self.precondition = StepperCirculant(self.team, model, plan.alpha, *shifted)
+            division = spatial.divide(model, self.team, plan.space_ranks)
+            shifted = spatial.stepper_factories(model, plan.spatial_solver, division.parts)
+            self.precondition = StepperCirculant(division, model, plan.alpha, *shifted)
 
     def _stepper(self) -> Callable[[Array, bool], None]:
         model, mass = self.model, self.model.space.mass

@@ -43,7 +43,7 @@ cdef extern from "vcycle.h":
     ctypedef struct node:
         pass
     ctypedef struct level:
-        int size, lumped
+        int size, width, lumped
         const int *starts
         const int *diagonal
         const int *columns
@@ -54,7 +54,11 @@ cdef extern from "vcycle.h":
         const double *p
         node *x
         node *b
-    void vcycle(const level *, int, int, rows, const double *, const double *)
+    void sweep(const level *, const node *, int, int)
+    void restrict_residual(const level *, const level *, const node *)
+    void interpolate(const level *, const level *)
+    void load_lanes(const level *, rows)
+    void store_lanes(const level *, rows, const node *)
 
 cdef extern from "factors.h":
     ctypedef struct pattern:
@@ -73,7 +77,6 @@ LANES, STRIP = C_LANES, C_STRIP
 
 cdef enum:
     MOST_TERMS = 8
-    MOST_LEVELS = 64
 
 
 cdef rows view(array, Py_ssize_t count=-1, Py_ssize_t width=-1, bint write=False) except *:
@@ -292,38 +295,60 @@ def scatter(slab, block, weights=None):
     transposing_copy(slab, block, weights, False)
 
 
-cdef class Cycle:
-    """V-cycles on levels (starts, diagonal, columns, a, m, lumped, interpolation); see vcycle.h."""
-    cdef level levels[MOST_LEVELS]
-    cdef int depth, sweeps
-    cdef list arrays
+cdef node *in_lanes(values) except NULL:
+    return <node *> flat(values, 2 * C_LANES, False)
 
-    def __init__(self, levels, sweeps):
-        cdef level *l
-        if not 0 < len(levels) <= MOST_LEVELS:
-            raise ValueError(f"expected 1 to {MOST_LEVELS} levels")
-        self.depth, self.sweeps, self.arrays = len(levels), sweeps, [levels]
-        for k, (starts, diagonal, columns, a, m, lumped, interpolation) in enumerate(levels):
-            l = &self.levels[k]
-            l.size, l.lumped = len(diagonal), lumped
-            l.starts, l.diagonal, l.columns = indices(starts), indices(diagonal), indices(columns)
-            l.a, l.m = view(a, 1, len(columns)).data, view(m, 1, len(columns)).data
-            if interpolation is not None:
-                l.p_starts, l.p_columns = indices(interpolation[0]), indices(interpolation[1])
-                l.p = view(interpolation[2]).data
-            work = aligned_zeros((2, 2 * C_LANES * l.size))
-            l.x, l.b = <node *> view(work[0]).data, <node *> view(work[1]).data
-            self.arrays.append(work)
 
-    def __call__(self, v, shifts, scales):
-        """Replace each complex row of `v`, at most LANES, by one cycle on its scale times it."""
-        cdef rows x = view(v, -1, 2 * <Py_ssize_t> self.levels[0].size, True)
-        if not 0 < x.count <= C_LANES:
+cdef class Level:
+    """A and M on the own rows of `pattern`, and any interpolation `p` to the finer level.
+
+    `x` and `b` have a row of LANES real and LANES imaginary parts for each column; see vcycle.h.
+    """
+    cdef level data
+    cdef Py_ssize_t finer
+    cdef object arrays
+    cdef readonly object x, b
+
+    def __init__(self, pattern, diagonal, a, m, p):
+        cdef level *l = &self.data
+        self.arrays, self.finer = (pattern.indptr, pattern.indices, diagonal, a, m, p), -1
+        l.size, l.width = pattern.shape
+        l.lumped = np.count_nonzero(m) == np.count_nonzero(m[diagonal])
+        l.starts, l.columns = indices(pattern.indptr), indices(pattern.indices)
+        l.diagonal = indices(diagonal)
+        l.a, l.m = view(a, 1, pattern.nnz).data, view(m, 1, pattern.nnz).data
+        if p is not None:
+            if p.shape[1] != l.width:
+                raise ValueError("the interpolation does not fit the level")
+            l.p_starts, l.p_columns, l.p = indices(p.indptr), indices(p.indices), view(p.data).data
+            self.finer = p.shape[0]
+        self.x, self.b = aligned_zeros((2, l.width, 2 * C_LANES))
+        l.x, l.b = <node *> view(self.x).data, <node *> view(self.b).data
+
+    def smooth(self, shifts, bint backward, bint from_zero):
+        sweep(&self.data, in_lanes(shifts), backward, from_zero)
+
+    cdef level *above(self, Level fine) except NULL:
+        if fine is None or fine.data.size != self.finer:
+            raise ValueError("that is not the finer level")
+        return &fine.data
+
+    def restrict(self, Level fine, shifts):
+        restrict_residual(&self.data, self.above(fine), in_lanes(shifts))
+
+    def interpolate(self, Level fine):
+        interpolate(&self.data, self.above(fine))
+
+    cdef rows some_rows(self, v) except *:
+        if not 0 < len(v) <= C_LANES:
             raise ValueError(f"expected 1 to {LANES} rows")
-        vcycle(
-            self.levels, self.depth, self.sweeps, x, view(shifts, 1, 2 * x.count).data,
-            view(scales, 1, 2 * x.count).data,
-        )
+        return view(v, -1, 2 * <Py_ssize_t> self.data.size, True)
+
+    def load(self, v):
+        load_lanes(&self.data, self.some_rows(v))
+
+    def store(self, v, scales):
+        store_lanes(&self.data, self.some_rows(v), in_lanes(scales))
 
 
 def fill(symmetric, found=None):

@@ -1,4 +1,4 @@
-/* One V-cycle for (σ M + A) x = b on LANES shifts σ at once. The real matrices are read once for
+/* The steps of a V-cycle for (σ M + A) x = b on LANES shifts σ at once. The real matrices are read once for
    all of them, and each node's real and imaginary parts fill one vector register each. */
 #include "dispatch.h"
 
@@ -9,11 +9,11 @@ typedef struct {
 } node;
 
 typedef struct {
-    int size;
+    int size, width; /* the own unknowns; and those with the ghosts, which come after them */
     const int *starts, *diagonal, *columns; /* sorted compressed rows, and their diagonal */
     const double *a, *m;                    /* A and M on that one pattern */
     int lumped;                             /* M is diagonal */
-    const int *p_starts, *p_columns;        /* the interpolation from the next level */
+    const int *p_starts, *p_columns;        /* the interpolation to the finer level */
     const double *p;
     node *x, *b;
 } level;
@@ -60,11 +60,13 @@ INLINE void smooth(const level *l, node shift, int step, int from_zero, int lump
     }
 }
 
-INLINE void descend(const level *l, node shift, int sweeps, int lumped) {
-    smooth(l, shift, 1, 1, lumped);
-    for (int sweep = 1; sweep < sweeps; sweep++) smooth(l, shift, 1, 0, lumped);
-    if (!l->p) return;
-    memset(l[1].b, 0, l[1].size * sizeof(node));
+CLONED void sweep(const level *l, const node *shift, int backward, int from_zero) {
+    if (backward) l->lumped ? smooth(l, *shift, -1, 0, 1) : smooth(l, *shift, -1, 0, 0);
+    else if (from_zero) l->lumped ? smooth(l, *shift, 1, 1, 1) : smooth(l, *shift, 1, 1, 0);
+    else l->lumped ? smooth(l, *shift, 1, 0, 1) : smooth(l, *shift, 1, 0, 0);
+}
+
+INLINE void restrict_rows(const level *coarse, const level *l, node shift, int lumped) {
     for (int i = 0; i < l->size; i++) {
         node r = l->b[i];
         subtract(&r, l, shift, l->starts[i], l->starts[i + 1], 1, lumped);
@@ -72,44 +74,45 @@ INLINE void descend(const level *l, node shift, int sweeps, int lumped) {
             const node mass = times(shift, l->x[i]);
             add_scaled(&r, -l->m[l->diagonal[i]], &mass);
         }
-        for (int k = l->p_starts[i]; k < l->p_starts[i + 1]; k++)
-            add_scaled(l[1].b + l->p_columns[k], l->p[k], &r);
+        for (int k = coarse->p_starts[i]; k < coarse->p_starts[i + 1]; k++)
+            add_scaled(coarse->b + coarse->p_columns[k], coarse->p[k], &r);
     }
 }
 
-INLINE void ascend(const level *l, node shift, int sweeps, int lumped) {
-    for (int i = 0; l->p && i < l->size; i++) {
-        node x = l->x[i];
-        for (int k = l->p_starts[i]; k < l->p_starts[i + 1]; k++)
-            add_scaled(&x, l->p[k], l[1].x + l->p_columns[k]);
-        l->x[i] = x;
-    }
-    for (int sweep = 0; sweep < sweeps; sweep++) smooth(l, shift, -1, 0, lumped);
+/* The coarse b is Pᵀ times the fine residual. */
+CLONED void restrict_residual(const level *coarse, const level *fine, const node *shift) {
+    memset(coarse->b, 0, coarse->width * sizeof(node));
+    if (fine->lumped) restrict_rows(coarse, fine, *shift, 1);
+    else restrict_rows(coarse, fine, *shift, 0);
 }
 
-/* Replace up to LANES complex rows by one cycle on `scales` times them. Forward sweeps down and
-   backward sweeps up make the cycle a complex symmetric matrix. */
-CLONED void vcycle(const level *levels, int depth, int sweeps, rows v, const double *shifts,
-                   const double *scales) {
-    node shift, scale;
-    double *lane[LANES];
-    for (int k = 0; k < LANES; k++) {
-        const int own = k < v.count ? k : 0; /* spare lanes repeat the first */
-        shift.re[k] = shifts[2 * own], shift.im[k] = shifts[2 * own + 1];
-        scale.re[k] = scales[2 * own], scale.im[k] = scales[2 * own + 1];
-        lane[k] = row(v, own);
+/* The fine x gains P times the coarse one. */
+CLONED void interpolate(const level *coarse, const level *fine) {
+    for (int i = 0; i < fine->size; i++) {
+        node x = fine->x[i];
+        for (int k = coarse->p_starts[i]; k < coarse->p_starts[i + 1]; k++)
+            add_scaled(&x, coarse->p[k], coarse->x + coarse->p_columns[k]);
+        fine->x[i] = x;
     }
-    for (ptrdiff_t i = 0; i < levels->size; i++) {
-        double *b = (double *)(levels->b + i);
+}
+
+/* b from up to LANES complex rows. Spare lanes repeat them. */
+CLONED void load_lanes(const level *l, rows v) {
+    const double *lane[LANES];
+    for (int k = 0; k < LANES; k++) lane[k] = row(v, k % v.count);
+    for (ptrdiff_t i = 0; i < l->size; i++) {
+        double *b = (double *)(l->b + i);
 #pragma GCC unroll 8
         for (int k = 0; k < LANES; k++) b[k] = lane[k][2 * i], b[LANES + k] = lane[k][2 * i + 1];
     }
-    for (const level *l = levels; l < levels + depth; l++)
-        l->lumped ? descend(l, shift, sweeps, 1) : descend(l, shift, sweeps, 0);
-    for (const level *l = levels + depth; l-- > levels;)
-        l->lumped ? ascend(l, shift, sweeps, 1) : ascend(l, shift, sweeps, 0);
-    for (ptrdiff_t i = 0; i < levels->size; i++) {
-        const node x = times(scale, levels->x[i]);
+}
+
+/* The rows become `scale` times x. */
+CLONED void store_lanes(const level *l, rows v, const node *scale) {
+    double *lane[LANES];
+    for (int k = 0; k < LANES; k++) lane[k] = row(v, k % v.count);
+    for (ptrdiff_t i = 0; i < l->size; i++) {
+        const node x = times(*scale, l->x[i]);
 #pragma GCC unroll 8
         for (int k = 0; k < LANES; k++) lane[k][2 * i] = x.re[k], lane[k][2 * i + 1] = x.im[k];
     }

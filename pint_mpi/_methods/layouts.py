@@ -42,12 +42,15 @@ class TimeLayout:
         # Â is A + C/√γ for the banded preconditioner, and the paper's A + M₀/√γ for the others.
         plain = model.space.plain_mass
         control = model.control.weight if plan.preconditioner == "banded" else plain
-        shifted = spatial.factory(model, plan.spatial_solver, model.gamma**-0.5, control)
+        division = spatial.divide(model, team, plan.space_ranks)
+        shifted = spatial.factory(
+            model, plan.spatial_solver, division.parts, model.gamma**-0.5, control
+        )
         precondition: Map
         if plan.alpha is None:
             precondition = Sequential(timeline, model, pencil, shifted)
         else:
-            precondition = Circulant(team, model.steps, pencil, plan.alpha, plain, shifted)
+            precondition = Circulant(division, model.steps, pencil, plan.alpha, plain, shifted)
         shape = timeline.count, model.space.unknowns
         self.blocks = [
             Block(slice(None), shape, team.clock.timed("operator", operator), precondition)

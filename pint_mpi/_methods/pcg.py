@@ -16,8 +16,9 @@ from .._optimality.schur import TimePencil
 from .._optimality.system import OptimalitySystem
 from .._plan import Plan
 from .._planning import spatial
+from .._planning.circulant import CirculantPlanner
 from .._planning.memory import Need
-from .._planning.planner import Outcome, Planner
+from .._planning.planner import Outcome
 from .._preconditioners.circulant import nu
 from .._problem.options import Options
 from .._running.monitor import Monitor
@@ -34,10 +35,13 @@ LEAST_PAPER_ALPHA = 1e-8
 # Below this γ/T², a preconditioner that is blind to the control region needs many more iterations.
 LEAST_BLIND_GAMMA = 1e-2
 LEAST_REDUCTION = 1e-10  # that one correction aims for
+# On a larger grid, AMG's extra iterations cost far less than the factors would.
+MOST_FACTORED_GRID = 10_000
+CYCLES = 26  # for each shift, in a usual solve
 VECTORS = 4  # that PCG keeps
 
 
-class PcgPlanner(Planner):
+class PcgPlanner(CirculantPlanner):
     @staticmethod
     def suits(model: Model, options: Options) -> bool:
         return model.schur_obstacle is None
@@ -53,7 +57,8 @@ class PcgPlanner(Planner):
             self.allow("layout modes", spatial_solver=["sine"])
         solver = self._spatial_solver(preconditioner)
         has_modes = solver == "sine" and not no_modes and self.options.layout != "time"
-        return Plan("pcg", preconditioner, alpha, solver, "modes" if has_modes else "time")
+        plan = Plan("pcg", preconditioner, alpha, solver, "modes" if has_modes else "time")
+        return self.with_space_ranks(plan, CYCLES)
 
     @property
     def nu(self) -> float:
@@ -69,6 +74,7 @@ class PcgPlanner(Planner):
         if not model.control.everywhere:
             # Only the paper's factor, which ignores the region, suits the sine transform.
             least_gamma = LEAST_BLIND_GAMMA * model.horizon**2
+            sound &= not self.divides_space
             sound &= bool(model.space.sine) and model.effective_gamma >= least_gamma
             sound |= self.options.spatial_solver == "sine"
         return "alpha" if sound and model.theta == 0.5 else "banded"
@@ -97,19 +103,17 @@ class PcgPlanner(Planner):
         spatial.check_choice(model, asked)
         if asked != "auto":
             return asked
+        if self.divides_space and preconditioner != "sequential" and self.options.layout != "modes":
+            return spatial.on_parts(model)
         if not no_sines:
             return "sine"
         if preconditioner == "sequential":
             return "lu"
-        vectors = Need.of_slabs(VECTORS, model, self.ranks) + self._spectrum()
-        return spatial.without_sines(model, self._systems_a_rank, self.room - vectors.total)
-
-    @property
-    def _systems_a_rank(self) -> int:
-        return math.ceil((self.model.steps // 2 + 1) / self.ranks)
-
-    def _spectrum(self) -> Need:
-        return Need(arrays=16 * self._systems_a_rank * self.model.space.unknowns)
+        if model.space.is_smooth:
+            return "multigrid"
+        if model.space.is_grid and model.space.unknowns > MOST_FACTORED_GRID:
+            return "amg"
+        return "lu" if self.lu_is_cheap(VECTORS) else "amg"
 
     @property
     def pencil(self) -> TimePencil:
@@ -122,8 +126,8 @@ class PcgPlanner(Planner):
             return "banded Schur complement"
         return "paper's Schur complement"
 
-    def need(self) -> Need:
-        model, plan = self.model, self.plan
+    def need_for(self, plan: Plan) -> Need:
+        model = self.model
         need = Need.of_slabs(VECTORS, model, self.ranks) + Need.of_mass_solver(model)
         if plan.layout == "modes":
             return need
@@ -131,18 +135,12 @@ class PcgPlanner(Planner):
             return need + Need(
                 factors=model.ordering.real_bytes() if plan.spatial_solver == "lu" else 0
             )
-        need += self._spectrum()
-        return need + spatial.need(model, plan.spatial_solver, self._systems_a_rank)
+        return need + self.circulant_need(plan)
 
     def useful_ranks(self) -> int:
         if self.plan.layout == "modes":
             return Modes.useful_ranks(self.model)
-        if self.plan.preconditioner == "sequential":
-            return 1
-        return spatial.useful_ranks(self.plan.spatial_solver, self.model.steps // 2 + 1)
-
-    def savings(self, need: Need) -> list[str]:
-        return spatial.savings(need)
+        return super().useful_ranks()
 
     def build(self, system: OptimalitySystem) -> "ConjugateGradients":
         return ConjugateGradients(system, self.plan, self.pencil, self.options)

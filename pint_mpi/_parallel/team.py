@@ -1,8 +1,10 @@
 """The ranks that solve one problem: their reductions, and their agreement on errors."""
 
+import copy
 import os
 import pickle
 import platform
+import weakref
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -27,7 +29,7 @@ except (ImportError, RuntimeError) as missing:
     ) from None
 
 PIECE_ENTRIES = 2**20
-_PRIVATE_COPY = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, copy: copy.Free())
+_PRIVATE_COPY = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, private: private.Free())
 
 
 class Team:
@@ -38,14 +40,22 @@ class Team:
         if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
             raise InputError(f"comm must be an mpi4py communicator that holds this rank: {comm!r}")
         # One copy for the life of the user's communicator keeps our messages apart from theirs.
-        copy: Any = comm.Get_attr(_PRIVATE_COPY)
-        if copy is None:
-            copy = comm.Dup()
-            comm.Set_attr(_PRIVATE_COPY, copy)
-        self.comm: MPI.Intracomm = copy
+        private: Any = comm.Get_attr(_PRIVATE_COPY)
+        if private is None:
+            private = comm.Dup()
+            comm.Set_attr(_PRIVATE_COPY, private)
+        self.comm: MPI.Intracomm = private
         self.rank, self.size = comm.rank, comm.size
         self.clock = Clock()
         self.traffic: Counter[str] = Counter()  # this rank's reductions, messages and bytes sent
+
+    def split(self, colour: int) -> "Team":
+        """The ranks of one colour, with the same timers and counts."""
+        team = copy.copy(self)
+        team.comm = MPI.Intracomm(self.comm.Split(colour))
+        team.rank, team.size = team.comm.rank, team.comm.size
+        weakref.finalize(team, team.comm.free)
+        return team
 
     def sum(self, *values: float) -> list[float]:
         return self._reduce(values, MPI.SUM)
@@ -121,11 +131,11 @@ class Team:
         first = int(self.min(self.size if error is None else self.rank)[0])
         if first == self.size:
             return
-        copy = self.comm.bcast(_portable(error) if self.rank == first else None, first)
+        relayed = self.comm.bcast(_portable(error) if self.rank == first else None, first)
         if error is not None and self.rank == first:
             raise error
-        copy.relayed = True
-        raise copy
+        relayed.relayed = True
+        raise relayed
 
 
 def _portable(error: Exception | None) -> Exception:

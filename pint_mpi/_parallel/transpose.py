@@ -30,7 +30,7 @@ class Panel(NamedTuple):
 
 def cut_into_panels(team: Team, rows: int, columns: int) -> list[Panel]:
     panels = []
-    for panel in chunks(columns, team.size * panel_width(rows, team.size)):
+    for panel in chunks(columns, team.size * panel_width(rows, team.size)) or [slice(0, 0)]:
         own = Slabs(panel.stop - panel.start, team.size).of(team.rank)
         panels.append(Panel(panel, slice(panel.start + own.start, panel.start + own.stop)))
     return panels
@@ -58,7 +58,7 @@ class Transpose:
         self.buffer: Array = np.empty(self.foreign * widest, dtype)
         self.entry = MPI.Datatype.fromcode(self.buffer.dtype.char)
         types: list[MPI.Datatype] = []
-        weakref.finalize(self, _free, types)
+        weakref.finalize(self, free_types, types)
         widths = {panel.columns.stop - panel.columns.start for panel in panels}
         self.messages = {w: self._describe(w, panels[-1].columns.stop, types) for w in widths}
 
@@ -118,6 +118,6 @@ class Transpose:
         self.team.traffic.update(messages=len(sent) - sent.count(0), bytes=sum(sent))
 
 
-def _free(types: Iterable[MPI.Datatype]) -> None:
+def free_types(types: Iterable[MPI.Datatype]) -> None:
     for kind in types:
         kind.free()

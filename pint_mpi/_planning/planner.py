@@ -46,6 +46,12 @@ class Planner(ABC):
         self.model, self.options, self.ranks, self.room = model, options, ranks, room
         self.warnings: list[str] = []
         self.plan = self.choose()
+        if options.space_ranks not in (None, self.plan.space_ranks):
+            raise InputError(
+                f"space_ranks {options.space_ranks} needs spatial_solver multigrid or amg, but "
+                f"method {self.plan.method} has {self.plan.spatial_solver} here, which works on "
+                "all of space at once and divides time only"
+            )
 
     @staticmethod
     @abstractmethod
@@ -70,7 +76,7 @@ class Planner(ABC):
 
     @abstractmethod
     def build(self, system: OptimalitySystem) -> Method:
-        """Make the plans and factors."""
+        """Make the plans and factors. This is collective if space is divided."""
 
     def savings(self, need: Need) -> list[str]:
         """The options that would lower the whole run's `need`."""

@@ -1,25 +1,27 @@
-"""Step (b): which spatial solver `auto` takes, its memory, and how it is built."""
+"""Step (b): the spatial solvers' memory and set-up, on all of space or on parts of it."""
 
-import math
 from functools import partial
 
 from .._errors import InputError
-from .._kernels import LANES
 from .._optimality.model import Model
+from .._parallel.division import Division
+from .._parallel.parts import Parts
+from .._parallel.team import Team
 from .._shifted import ShiftedFactory
-from .._shifted.coarsening import Algebraic, Geometric
-from .._shifted.cycle import ByCycle, Hierarchy
+from .._shifted.algebraic import Algebraic
+from .._shifted.cycle import ByCycle, hierarchy
 from .._shifted.exact import BySines, by_factors
+from .._shifted.geometric import Geometric
+from .._space import partition
 from .._space.operators import Operator
 from .._types import Sparse
-from .memory import ENTRY_BYTES, Need
+from .memory import Need
 
 CYCLES = ("multigrid", "amg")
-# On a larger grid, AMG's extra iterations cost far less than the factors would.
-MOST_FACTORED_GRID = 10_000
 MOST_FACTOR_ENTRIES = 3e6  # a larger factor takes far longer to make than AMG does to solve
-# Measured: what a hierarchy keeps for each entry of the matrices, and AMG for each unknown.
-HIERARCHY_BYTES, AMG_NODE_BYTES = 100, 800
+# Measured: what a hierarchy takes at its peak, for each entry of the matrices and for each unknown.
+HIERARCHY_BYTES = {"multigrid": 70, "amg": 50}
+LEVEL_BYTES = {"multigrid": 200, "amg": 900}
 
 
 def check_choice(model: Model, name: str) -> None:
@@ -27,13 +29,9 @@ def check_choice(model: Model, name: str) -> None:
         raise InputError("spatial_solver multigrid needs a grid; for matrices use lu or amg")
 
 
-def without_sines(model: Model, systems: int, room: float) -> str:
-    """`auto`'s choice, for a rank that has this many systems and bytes for their factors."""
-    if model.space.is_smooth:
-        return "multigrid"
-    if model.space.is_grid and model.space.unknowns > MOST_FACTORED_GRID:
-        return "amg"
-    return "lu" if lu_is_cheap(model, systems, room) else "amg"
+def on_parts(model: Model) -> str:
+    """`auto`'s choice where space is to be divided."""
+    return "multigrid" if model.space.is_smooth and model.space.symmetric else "amg"
 
 
 def lu_is_cheap(model: Model, systems: int, room: float) -> bool:
@@ -41,52 +39,52 @@ def lu_is_cheap(model: Model, systems: int, room: float) -> bool:
     return fits_twice and model.ordering.entries <= MOST_FACTOR_ENTRIES
 
 
-def savings(whole: Need) -> list[str]:
-    if whole.factors > whole.total / 4:
-        return ["--spatial-solver amg or multigrid, which store no factors"]
-    return []
-
-
-def need(model: Model, name: str, systems: int) -> Need:
-    """For a rank with this many complex systems."""
+def need(model: Model, name: str, systems: int, space_ranks: int = 1) -> Need:
+    """For a rank with this many complex systems, on one of that many parts of space."""
     space = model.space
+    sets = 1 if space.symmetric else 2  # the adjoint has its own
     if name == "lu":
-        return Need(factors=model.ordering.complex_bytes(systems, space.symmetric))
+        return Need(factors=sets * model.ordering.complex_bytes(systems, space.symmetric))
     if name not in CYCLES:
         return Need()
-    entries = space.stiffness.sparse.nnz + space.mass.sparse.nnz
-    counted = 0 if space.is_grid else ENTRY_BYTES  # with the problem
-    coarsening = AMG_NODE_BYTES * space.unknowns if name == "amg" else 0
-    hierarchies = 1 if space.symmetric else 2
-    return Need(fixed=(hierarchies * HIERARCHY_BYTES - counted) * entries + coarsening)
+    peak = HIERARCHY_BYTES[name] * (space.stiffness.entries + space.mass.entries)
+    peak += LEVEL_BYTES[name] * space.unknowns
+    return Need(fixed=sets * peak / space_ranks)
 
 
-def useful_ranks(name: str, systems: int) -> int:
-    return math.ceil(systems / LANES) if name in CYCLES else systems
+def divide(model: Model, team: Team, parts: int) -> Division:
+    """Collective, unless there is one part."""
+    space = model.space
+    if space.is_grid or parts == 1:
+        return Division(team, parts, partition.boxes(space.box, parts))
+    graph = (abs(space.mass.sparse) + abs(space.stiffness.sparse)) if team.rank == 0 else None
+    return Division(team, parts, team.on_first(partition.graph_parts, graph, parts))
 
 
-def factory(model: Model, name: str, shift: float, shifted: Operator) -> ShiftedFactory:
+def factory(
+    model: Model, name: str, parts: Parts, shift: float, shifted: Operator
+) -> ShiftedFactory:
     """Solvers for M and A + shift `shifted`. With `sine`, that last matrix must be M₀."""
     space = model.space
     if name == "sine" and space.sine:
         return partial(BySines, space.sine, space.mass.factor, shift / space.capacity)
-    return _for_matrices(model, name, space.stiffness.sparse + shift * shifted.sparse)
+    stiffness = space.stiffness.divided(parts) + shift * shifted.divided(parts)
+    return _for_matrices(model, name, parts, stiffness)
 
 
-def stepper_factories(model: Model, name: str) -> tuple[ShiftedFactory, ShiftedFactory | None]:
+def stepper_factories(
+    model: Model, name: str, parts: Parts
+) -> tuple[ShiftedFactory, ShiftedFactory | None]:
     """Solvers for M and A; and for M and Aᵀ, unless A is symmetric."""
-    space = model.space
-    if name == "sine":
-        return factory(model, name, 0, space.plain_mass), None
-    ahead = _for_matrices(model, name, space.stiffness.sparse)
-    if space.symmetric:
+    ahead = factory(model, name, parts, 0, model.space.plain_mass)
+    if model.space.symmetric:
         return ahead, None
-    return ahead, _for_matrices(model, name, model.adjoint_stiffness.sparse)
+    return ahead, _for_matrices(model, name, parts, model.adjoint_stiffness.divided(parts))
 
 
-def _for_matrices(model: Model, name: str, stiffness: Sparse) -> ShiftedFactory:
-    space = model.space
+def _for_matrices(model: Model, name: str, parts: Parts, stiffness: Sparse) -> ShiftedFactory:
+    space, mass = model.space, model.space.mass.divided(parts)
     if name == "lu":
-        return partial(by_factors, space.mass.sparse, stiffness, model.ordering)
+        return partial(by_factors, mass, stiffness, model.ordering)
     coarsen = Geometric(space.box) if name == "multigrid" else Algebraic(space.symmetric)
-    return partial(ByCycle, Hierarchy(space.mass.sparse, stiffness, coarsen, space.symmetric))
+    return partial(ByCycle, hierarchy(mass, stiffness, parts, coarsen, space.symmetric))

@@ -4,14 +4,17 @@ import math
 
 import numpy as np
 
+from .._kernels import LANES
 from .._optimality.model import Model
 from .._optimality.schur import TimePencil
+from .._parallel.division import Division
+from .._parallel.halo import Halo
+from .._parallel.parts import Parts
 from .._parallel.slabs import chunks
-from .._parallel.team import Team
 from .._shifted import ShiftedFactory
 from .._space.operators import Operator
 from .._types import Array
-from .fourier import Fourier
+from .fourier import fourier_for
 
 
 def nu(horizon: float, steps: int, gamma: float) -> float:
@@ -30,27 +33,28 @@ class Circulant:
 
     def __init__(
         self,
-        team: Team,
+        division: Division,
         steps: int,
         pencil: TimePencil,
         alpha: float,
         mass: Operator,
         shifted: ShiftedFactory,
     ) -> None:
-        self.clock, self.fourier = team.clock, Fourier(team, steps, mass.shape[0])
+        self.clock, self.fourier = division.team.clock, fourier_for(division, steps)
         z = alpha ** (1 / steps) * np.exp(-2j * np.pi * self.fourier.frequencies / steps)
         slope, mean = (time.wrapped(alpha, steps).symbol(z) for time in (pencil.slope, pencil.mean))
         self.solver = shifted(slope, pencil.tau * mean)
         self.scale = alpha ** (np.arange(steps) / steps)
         self.between = mass.factor / (steps * self.scale) ** 2
-        self.mass = None if mass.is_scalar else mass
+        self.times_mass = None if mass.is_scalar else SpectralProduct(mass, division.parts)
 
     def __call__(self, r: Array, z: Array) -> float:
         """Collective: z = P_α⁻¹ r. Returns this rank's part of r·z."""
         self.fourier.forward(r, self.scale)  # step (a)
         self._solve_shifted(conjugate=False)  # step (b)
         self.fourier.reweigh(self.between)  # step (c), and step (a) of the transpose
-        self._apply_mass()
+        if self.times_mass:  # M₀ commutes with the FFTs. A scalar one is among the weights.
+            self.times_mass(self.fourier.spectrum)
         self._solve_shifted(conjugate=True)  # step (b) of the transpose
         self.fourier.backward(z, self.scale)  # step (c) of the transpose
         return float(np.vdot(r, z))
@@ -59,17 +63,31 @@ class Circulant:
         with self.clock("shifted_solve"):
             self.solver.solve(self.fourier.spectrum, conjugate)
 
-    def _apply_mass(self) -> None:
-        """M₀ commutes with the FFTs. A scalar one is among the weights already."""
-        spectrum = self.fourier.spectrum
-        if self.mass is None:
+
+class SpectralProduct:
+    """Multiplies each frequency's row, on this rank's part, by a matrix. Collective."""
+
+    def __init__(self, matrix: Operator, parts: Parts) -> None:
+        self.diagonal = None if matrix.diagonal is None else matrix.diagonal[parts.own]
+        self.matrix, self.halo = matrix, None
+        if parts.is_divided and self.diagonal is None:
+            rows = matrix.sparse[parts.own]
+            self.halo = Halo(parts, parts.ghosts(rows), 2 * LANES)
+            self.rows = self.halo.local(rows)
+
+    def __call__(self, spectrum: Array) -> None:
+        if self.diagonal is not None:
+            spectrum *= self.diagonal
             return
-        if self.mass.diagonal is not None:
-            spectrum *= self.mass.diagonal
-            return
-        for some in chunks(len(spectrum), 2**15 // spectrum.shape[1]):
-            for part in (spectrum[some].real, spectrum[some].imag):
-                part[:] = self.mass(part)
+        for some in chunks(len(spectrum), LANES):
+            block = spectrum[some]
+            if self.halo:
+                columns = np.zeros((len(self.halo.columns), LANES), complex)
+                columns[: block.shape[1], : len(block)] = block.T
+                self.halo.update(columns.view(float))
+                block[:] = (self.rows @ columns.view(float)).view(complex).T[: len(block)]
+            else:
+                block.real, block.imag = self.matrix(block.real), self.matrix(block.imag)
 
 
 class StepperCirculant:
@@ -80,14 +98,14 @@ class StepperCirculant:
 
     def __init__(
         self,
-        team: Team,
+        division: Division,
         model: Model,
         alpha: float,
         shifted: ShiftedFactory,
         transposed: ShiftedFactory | None,
     ) -> None:
         steps = model.steps
-        self.clock, self.fourier = team.clock, Fourier(team, steps, model.space.unknowns)
+        self.clock, self.fourier = division.team.clock, fourier_for(division, steps)
         z = alpha ** (1 / steps) * np.exp(-2j * np.pi * self.fourier.frequencies / steps)
         shifts = 1 - z, model.tau * model.mean.symbol(z)
         self.ahead = shifted(*shifts)

@@ -31,6 +31,12 @@ def _fraction(value: Any, name: str) -> float:
     return float(value)
 
 
+def _count_or_auto(value: Any, name: str) -> int | None:
+    if str(value).lower() == "auto":
+        return None
+    return count(int(value) if isinstance(value, str) and value.isdecimal() else value, name)
+
+
 def _seconds(value: Any, name: str) -> float:
     if real(value, name) < 0:
         raise InputError(f"{name} cannot be negative, but is {value}")
@@ -63,6 +69,9 @@ class Options:
     alpha: float | None = _option(None, _fraction, float, "ν/2 for alpha, 1e-5 for banded")
     spatial_solver: str = _choice("auto", "sine", "multigrid", "lu", "amg")
     layout: str = _choice("auto", "time", "modes")
+    space_ranks: int | None = _option(
+        None, _count_or_auto, str, "auto, or the parts to divide space into: a divisor of the ranks"
+    )
     target_rule: str = _choice("trapezoid", "right")
     tolerance: float = _option(1e-8, _fraction, float, "the relative residual to reach")
     max_iterations: int = _option(500, count, int, "the limit for one linear solve")

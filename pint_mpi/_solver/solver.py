@@ -1,6 +1,7 @@
 """The solver."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import asdict, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -179,7 +180,7 @@ class Solver:
     ) -> Solution:
         resumed = monitor.resume()
         self._stages.setting_up("factoring and building the preconditioner")
-        with self._team.agreed():
+        with self._team.agreed() if planner.plan.space_ranks == 1 else nullcontext():
             method = self._methods.get(planner) or planner.build(self._system)
         self._methods[planner] = method
         release_freed_memory()

@@ -50,6 +50,7 @@ class Summary(Record):
     spatial_solver: str
     layout: str
     ranks: int
+    space_ranks: int
     cores: int
     steps: int
     unknowns: int

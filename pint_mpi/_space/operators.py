@@ -1,13 +1,16 @@
 """Spatial matrices in the two forms that the compiled loops take. A grid's need no SciPy."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import _kernels as kernels
 from .._errors import InputError
 from .._types import Array, Sparse
+
+if TYPE_CHECKING:  # it starts MPI
+    from .._parallel.parts import Parts
 
 
 class Operator:
@@ -22,6 +25,18 @@ class Operator:
     @cached_property
     def sparse(self) -> Sparse:
         raise NotImplementedError
+
+    @property
+    def entries(self) -> int:
+        return self.sparse.nnz if self.diagonal is None else len(self.diagonal)
+
+    def divided(self, parts: "Parts") -> Sparse:
+        """The matrix with this rank's rows alone."""
+        if self.diagonal is not None:
+            return parts.diagonal(self.diagonal)
+        if not parts.is_divided:
+            return self.sparse
+        return compressed(parts.diagonal(np.ones(parts.size)) @ self.sparse)
 
     def main_diagonal(self) -> Array:
         return self.sparse.diagonal() if self.diagonal is None else self.diagonal
@@ -73,13 +88,25 @@ class Stencil(Operator):
     def main_diagonal(self) -> Array:
         return self.bands[0]
 
+    @property
+    def entries(self) -> int:
+        return self.bands.size
+
+    def divided(self, parts: "Parts") -> Sparse:
+        return self._rows(parts.own)
+
     @cached_property
     def sparse(self) -> Sparse:
+        return self._rows(np.arange(self.shape[0]))
+
+    def _rows(self, rows: Array) -> Sparse:
         from scipy.sparse import csr_array
 
-        band, row = np.nonzero(self.bands)
+        values = self.bands.T[rows]
+        place, band = np.nonzero(values)
+        row = rows[place]
         column = row + np.array(self.offsets)[band]
-        return compressed(csr_array((self.bands[band, row], (row, column)), self.shape))
+        return compressed(csr_array((values[place, band], (row, column)), self.shape))
 
 
 class Compressed(Operator):
@@ -112,11 +139,12 @@ def common_pattern(matrices: list[Sparse]) -> tuple[Sparse, Array]:
     from scipy.sparse import eye_array
 
     matrices = [compressed(matrix) for matrix in matrices]
-    size = matrices[0].shape[0]
-    pattern = compressed(sum((matrix != 0 for matrix in matrices), eye_array(size, dtype=bool)))
+    size, width = matrices[0].shape
+    diagonal = eye_array(size, width, dtype=bool) if size else matrices[0]
+    pattern = compressed(sum((matrix != 0 for matrix in matrices), diagonal))
 
     def places(matrix: Sparse) -> Array:
-        return np.repeat(np.arange(size) * size, np.diff(matrix.indptr)) + matrix.indices
+        return np.repeat(np.arange(size) * width, np.diff(matrix.indptr)) + matrix.indices
 
     values, everywhere = np.zeros((len(matrices), pattern.nnz)), places(pattern)
     for row, matrix in zip(values, matrices, strict=True):

@@ -1,6 +1,7 @@
 """Each compiled loop against NumPy. tests/mpi/test_parallel.py has the Kronecker sums."""
 
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,9 +12,10 @@ from scipy.fft import dstn
 
 from pint_mpi import Grid, Problem, Solver
 from pint_mpi import _kernels as kernels
+from pint_mpi._parallel.parts import Parts
 from pint_mpi._parallel.slabs import Slabs
-from pint_mpi._shifted.coarsening import Geometric
-from pint_mpi._shifted.cycle import ByCycle, Hierarchy
+from pint_mpi._shifted.coarsening import Interpolation
+from pint_mpi._shifted.cycle import ByCycle, hierarchy
 from pint_mpi._space import sine
 from pint_mpi._space.factors import ComplexFactors, Ordering
 from pint_mpi._space.operators import Diagonal, Stencil
@@ -147,9 +149,13 @@ def test_a_v_cycle_is_the_two_grid_method(rng, count, lumped):
     a, b = complex_normal(rng, 2, count) + 5
     right_sides = complex_normal(rng, count, size)
     rows = right_sides.copy()
-    coarsening = Geometric((size,))
-    coarsening.interpolation = lambda _: p
-    ByCycle(Hierarchy(*map(sp.csr_array, (mass, stiffness)), coarsening), a, b).solve(rows)
+    parts = Parts.whole(size)
+    given = Interpolation(sp.csr_array(p), parts, Parts.whole(p.shape[1]))
+    coarsening = SimpleNamespace(
+        interpolation=lambda *_: given,
+        operators=lambda *matrices: map(given.galerkin, matrices[:2]),
+    )
+    ByCycle(hierarchy(*map(sp.csr_array, (mass, stiffness)), parts, coarsening), a, b).solve(rows)
     for k in range(count):
         matrix, x = a[k] * mass + b[k] * stiffness, np.zeros(size, complex)
         down, up = np.linalg.inv(np.tril(matrix)), np.linalg.inv(np.triu(matrix))

@@ -1,0 +1,75 @@
+"""The values that a part of space needs of its neighbours'."""
+
+import weakref
+
+import numpy as np
+
+from .._types import Array, Sparse
+from .parts import Parts
+from .team import Team
+
+
+class Halo:
+    """For arrays with a row of `width` for each own unknown, and then for each of the `ghosts`.
+
+    Every method but `local` is collective.
+    """
+
+    def __init__(self, parts: Parts, ghosts: Array, width: int) -> None:
+        from scipy.sparse import csr_array
+
+        self.team, self.own, self.columns = parts.team, len(parts.own), np.r_[parts.own, ghosts]
+        wanted = parts.requests(ghosts)
+        sending = np.array([len(unknowns) for unknowns in wanted])
+        receiving = np.bincount(parts.owners[ghosts], minlength=self.team.size)
+        neighbours = np.flatnonzero(sending + receiving).tolist()
+        self.comm = self.team.comm.Create_dist_graph_adjacent(neighbours, neighbours)
+        weakref.finalize(self, self.comm.free)
+        self.sending, self.receiving = (
+            (width * counts[neighbours]).tolist() for counts in (sending, receiving)
+        )
+        self.sent = np.searchsorted(parts.own, np.concatenate(wanted))
+        self.buffer = np.empty((len(self.sent), width))
+        self.border, places = np.unique(self.sent, return_inverse=True)
+        entries = np.ones(len(places)), (places, np.arange(len(places)))
+        self.summing = csr_array(entries, (len(self.border), len(places)))
+
+    def local(self, rows: Sparse) -> Sparse:
+        """Those rows with their columns renumbered as such an array's rows are."""
+        from scipy.sparse import csr_array
+
+        order = np.argsort(self.columns).astype(np.int32)
+        columns = order[np.searchsorted(self.columns, rows.indices, sorter=order)]
+        return csr_array((rows.data.copy(), columns, rows.indptr), (rows.shape[0], len(order)))
+
+    def update(self, x: Array) -> None:
+        """Fill in the ghosts' rows from their owners."""
+        x.take(self.sent, axis=0, out=self.buffer, mode="clip")
+        self._exchange((self.buffer, self.sending), (x[self.own :], self.receiving))
+
+    def collect(self, b: Array) -> None:
+        """Add the ghosts' rows to their owners'. This is the transpose of `update`."""
+        self._exchange((b[self.own :], self.receiving), (self.buffer, self.sending))
+        b[self.border] += self.summing @ self.buffer
+
+    def _exchange(self, sent: tuple, received: tuple) -> None:
+        self.comm.Neighbor_alltoallv(sent, received)
+        self.team.traffic["messages"] += len(self.sending)
+        self.team.traffic["bytes"] += sent[0].nbytes
+
+
+class NoHalo:
+    """For a level that this rank has whole. Any `team` is that of the divided level above it."""
+
+    def __init__(self, size: int, team: Team | None = None) -> None:
+        self.columns, self.team = range(size), team
+
+    def local(self, rows: Sparse) -> Sparse:
+        return rows
+
+    def update(self, x: Array) -> None:
+        pass
+
+    def collect(self, b: Array) -> None:
+        if self.team:
+            self.team.reduce_array(b)
