@@ -172,6 +172,8 @@ class ConjugateGradients(OnSchurComplement):
             self.layout = TimeLayout(model, timeline, plan, pencil, self.system.operator)
         self.least_eigenvalue = 1.0  # of P⁻¹K, as far as it has shown itself
         self.signature = [plan.preconditioner, plan.alpha, plan.spatial_solver]
+        if plan.space_ranks > 1:  # the cycle differs with the parts
+            self.signature.append(plan.space_ranks)
         others = ["preconditioner banded"] * (plan.preconditioner == "alpha")
         others += ["spatial_solver lu"] * (plan.spatial_solver in ("multigrid", "amg"))
         self.hint = f"; if it stalls, try {' or '.join([*others, 'method gmres'])}"
