@@ -2,18 +2,17 @@
 
 import json
 import os
-from collections import deque
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._storage.atomic import Publish, check_writable, new_hdf5
-from .._storage.results import GEOMETRY, LIMITS, STEPPED, TIMED, open_result, write_result
+from .._storage.atomic import Publish
+from .._storage.results import GEOMETRY, LIMITS, STEPPED, TIMED, open_result
 from .._types import Array
-from .summary import Record, Summary, peak_memory
+from .saving import Contents, save_alone, save_together, whole_shapes
+from .summary import Record, Summary
 
 if TYPE_CHECKING:
     from .._parallel.team import Team
@@ -59,28 +58,23 @@ class Solution:
     def _is_steady(self, limit: str) -> bool:
         return limit.startswith("state") and self._limits[limit].ndim < self.state.ndim
 
-    def _series(self) -> dict[str, tuple[tuple[int, ...], Any]]:
-        """Each distributed array's whole shape, and its rows in pieces, which arrive on rank 0."""
+    def _divided(self) -> dict[str, Array]:
+        """This rank's rows of each array that is divided among the ranks."""
         arrays = {name: getattr(self, name) for name in (*TIMED, *STEPPED)}
         arrays |= {name: rows for name, rows in self._limits.items() if not self._is_steady(name)}
-        series = {}
-        for name, rows in arrays.items():
-            if rows is not None:
-                pieces: Any = [rows] if self._team is None else self._team.gather_in_pieces(rows)
-                is_timed = name in TIMED or name.startswith("state")
-                series[name] = (self.summary.steps + is_timed, *rows.shape[1:]), pieces
-        return series
+        return {name: np.asarray(rows) for name, rows in arrays.items() if rows is not None}
 
     def gather(self) -> "Solution | None":
         """Collective: the whole solution on rank 0, which needs room for it; None elsewhere."""
         if self._team is None:
             return self
-        series, first = self._series(), self._team.rank == 0
+        divided, first = self._divided(), self._team.rank == 0
+        shapes = whole_shapes(divided, self._team)
         with self._team.agreed():
-            whole: Any = {name: np.empty(shape) for name, (shape, _) in series.items() if first}
-        for name, (_, pieces) in series.items():
+            whole: Any = {name: np.empty(shape) for name, shape in shapes.items() if first}
+        for name, rows in divided.items():
             row = 0
-            for piece in pieces:
+            for piece in self._team.gather_in_pieces(rows):
                 whole[name][row : row + len(piece)] = piece
                 row += len(piece)
         limits = {name: whole.pop(name, rows) for name, rows in self._limits.items()}
@@ -91,44 +85,15 @@ class Solution:
         self._save(Path(path), os.replace)
 
     def _save(self, path: Path, publish: Publish) -> None:
-        team, series = self._team, self._series()
-        if team is None:
-            self._write(path, series, publish)
-            return
-        failure = None
-        try:
-            if team.rank == 0:
-                self._write(path, series, publish)
-        except Exception as error:
-            failure = error
-        for _, pieces in series.values():  # the others send here; after a failure, rank 0 listens
-            deque(pieces, maxlen=0)
-        with team.agreed():
-            if failure:
-                raise failure
-        self.summary = team.share(self.summary)
-
-    def _write(
-        self, path: Path, series: dict[str, tuple[tuple[int, ...], Any]], publish: Publish
-    ) -> None:
-        start = perf_counter()
-        check_writable(path, overwrite=True)
         whole = self._geometry | {"residuals": np.array(self.summary.residuals, float)}
         whole |= {name: rows for name, rows in self._limits.items() if self._is_steady(name)}
         if self.lower is not None and self.upper is not None:
             whole |= {"lower": self.lower, "upper": self.upper}
-
-        def summary() -> Summary:
-            if self._team is not None:  # the writing is a part of this run
-                seconds, spent = self.summary.seconds, perf_counter() - start
-                total = seconds.total - seconds.output + spent
-                peak = max(self.summary.peak_memory_bytes, peak_memory())
-                seconds = Record(seconds, output=spent, total=total)
-                self.summary = Summary(self.summary, seconds=seconds, peak_memory_bytes=peak)
-            return self.summary
-
-        with new_hdf5(path, publish) as file:
-            write_result(file, series, whole, self._problem, summary)
+        contents = Contents(self._divided(), whole, self._problem, self.summary)
+        if self._team is None:
+            save_alone(contents, path, publish)
+        else:
+            self.summary = save_together(contents, path, publish, self._team)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Solution":

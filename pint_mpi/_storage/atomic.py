@@ -120,15 +120,30 @@ class _Forgiving(io.FileIO):
         return size or 0
 
 
+def open_shared(path: str | Path, flags: int) -> int:
+    """Open a file that other machines write parts of.
+
+    Without O_DSYNC, NFS rounds a write up to a cached page, and so undoes what others put there.
+    """
+    return os.open(path, flags | os.O_DSYNC)
+
+
 @contextmanager
-def new_hdf5(path: Path, publish: Publish = os.replace) -> Iterator[Any]:
-    """An HDF5 file that replaces `path` at the end. It takes no lock, which some mounts refuse."""
+def writing_hdf5(path: Path, is_new: bool) -> Iterator[Any]:
+    """A new HDF5 file, or a shared one to add to. It takes no lock, which some mounts refuse."""
     import h5py
 
-    with replacing(path, publish) as temporary, _Forgiving(temporary, "x+") as raw:
+    with _Forgiving(path, "x+") if is_new else _Forgiving(path, "r+", opener=open_shared) as raw:
         try:
-            with h5py.File(raw, "w") as file:
+            with h5py.File(raw, "w" if is_new else "r+") as file:
                 yield file
         finally:
             if raw.failure:
                 raise raw.failure
+
+
+@contextmanager
+def new_hdf5(path: Path) -> Iterator[Any]:
+    """An HDF5 file that replaces `path` at the end."""
+    with replacing(path) as temporary, writing_hdf5(temporary, is_new=True) as file:
+        yield file

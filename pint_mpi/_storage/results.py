@@ -1,7 +1,7 @@
 """The result file. docs/files.md gives its layout."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._types import Array
+from .atomic import writing_hdf5
 from .hdf5 import open_hdf5
 
 FORMAT_VERSION = 1
@@ -24,28 +25,33 @@ GEOMETRY = (
 )
 
 
-def write_result(
-    file: Any,
-    series: Mapping[str, tuple[tuple[int, ...], Iterable[Array]]],
+def lay_out(
+    path: Path,
+    shapes: Mapping[str, tuple[int, ...]],
     whole: Mapping[str, Array],
     problem: Mapping[str, Any],
-    summary: Callable[[], Mapping[str, Any]],
-) -> None:
-    """`series` gives each large dataset's shape and its rows in pieces; `summary` is asked last."""
+) -> dict[str, int]:
+    """Begin a file with room for datasets of those `shapes`, and return the offset of each."""
     import h5py
 
-    for name, (shape, pieces) in series.items():
-        dataset, row = file.create_dataset(name, shape, float), 0
-        for piece in pieces:
-            dataset[row : row + len(piece)] = piece
-            row += len(piece)
-    for name, values in whole.items():
-        is_text = values.dtype.kind in "UO"
-        file[name] = values.astype(h5py.string_dtype()) if is_text else values
-    _attach_scales(file, has_actuators="actuators" in problem)
-    file.attrs["format_version"] = FORMAT_VERSION
-    file.attrs["problem"] = to_json(problem)
-    file.attrs["summary"] = to_json(summary())
+    unfilled = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    unfilled.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    unfilled.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    with writing_hdf5(path, is_new=True) as file:
+        for name, shape in shapes.items():
+            file.create_dataset(name, shape, float, dcpl=unfilled)
+        for name, values in whole.items():
+            is_text = values.dtype.kind in "UO"
+            file[name] = values.astype(h5py.string_dtype()) if is_text else values
+        _attach_scales(file, has_actuators="actuators" in problem)
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["problem"] = to_json(problem)
+        return {name: file[name].id.get_offset() for name in shapes}
+
+
+def add_summary(path: Path, summary: Mapping[str, Any]) -> None:
+    with writing_hdf5(path, is_new=False) as file:
+        file.attrs["summary"] = to_json(summary)
 
 
 def _attach_scales(file: Any, has_actuators: bool) -> None:

@@ -27,6 +27,7 @@ PLACES = {
     "rename": (Path, "rename"),
     "flush": (os, "fsync"),
     "write": (atomic._Forgiving, "write"),
+    "own_rows": (os, "pwrite"),
 }
 rank, fault, place, count, *arguments = sys.argv[1:]
 sound, passes = getattr(*PLACES[place]), itertools.count(1)

@@ -93,10 +93,25 @@ def test_a_job_killed_at_any_moment_reruns_to_the_same_answer(seed, expected, tm
     assert sorted(path.name for path in tmp_path.iterdir()) == ["result.h5", "saved"]
 
 
-def test_a_full_disk_keeps_the_earlier_result_and_the_checkpoint(expected, tmp_path):
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", ["0 kill own_rows 3", "1 kill own_rows 2", "1 raise own_rows 2"])
+def test_a_rank_that_dies_over_its_rows_leaves_the_earlier_result(fault, expected, tmp_path):
+    (output := tmp_path / "result.h5").write_text("the earlier result")
+    job = (*PROBLEM, "--output", output, "--force")
+    result = wait(start(FAULTY, *fault.split(), *job, ranks=2), timeout=60)
+    assert result.returncode not in (0, 2, 3, 75)
+    assert result.stderr.count("RuntimeError: injected") == ("raise" in fault)
+    assert output.read_text() == "the earlier result"
+    summary(*job)
+    assert_same(output, expected)
+    assert os.listdir(tmp_path) == ["result.h5"]
+
+
+@pytest.mark.parametrize(("rank", "place"), [(0, "write"), (1, "own_rows")])
+def test_a_full_disk_keeps_the_earlier_result_and_the_checkpoint(rank, place, expected, tmp_path):
     (output := tmp_path / "result.h5").write_text("the earlier result")
     job = (*PROBLEM, "--checkpoint", tmp_path / "saved", "--output", output, "--force")
-    result = run(FAULTY, "0", "fill", "write", "1", *job, ranks=2)
+    result = run(FAULTY, rank, "fill", place, "1", *job, ranks=2)
     assert result.returncode == 1
     assert result.stderr.count("could not write") == 1
     assert "Traceback" not in result.stderr

@@ -109,7 +109,8 @@ def test_two_problems_that_start_on_one_folder_both_resume(ranks):
 
 
 @pytest.mark.parametrize(
-    ("ranks", "place"), [(2, "write"), slow(1, "write"), slow(1, "step"), slow(2, "step")]
+    ("ranks", "place"),
+    [(2, "write"), slow(1, "write"), slow(2, "own_rows"), slow(1, "step"), slow(2, "step")],
 )
 def test_a_result_whose_folder_is_gone_is_saved_elsewhere(ranks, place):
     os.mkdir("out")
