@@ -16,6 +16,7 @@ from .._problem.problem import Problem
 from .._solver.solution import Solution
 from .._solver.solver import Solver, merge_options
 from .._storage.results import to_json
+from .._storage.sharing import read_together
 from . import common, output, report
 from .arguments import load_problem, make_parser, solver_options
 from .attendant import Attendant
@@ -72,10 +73,10 @@ class Job:
         arguments = self.arguments
         check_launch()
         self.attendant.setting_up("reading the input")
+        if arguments.ranks is not None and not arguments.dry_run:
+            raise InputError("--ranks goes with --dry-run; mpirun -n sets the ranks of a solve")
+        problem = read_together(self.team, lambda: load_problem(arguments))
         with self.team.agreed():
-            if arguments.ranks is not None and not arguments.dry_run:
-                raise InputError("--ranks goes with --dry-run; mpirun -n sets the ranks of a solve")
-            problem = load_problem(arguments)
             if arguments.output and self.team.rank == 0:
                 for source in self.inputs():
                     common.check_output(arguments.output, source)

@@ -37,7 +37,7 @@ class SimulationJob(Job):
         return [*super().inputs(), self.arguments.control]
 
     def check_further_input(self, model: Model) -> None:
-        if self.arguments.control:
+        if self.arguments.control and self.team.rank == 0:
             read_control(self.arguments.control, model)
 
     def compute(self, solver: Solver) -> Solution:

@@ -12,6 +12,7 @@ import numpy as np
 from .._errors import InputError
 from .._storage.arrays import read_text
 from .._storage.logs import Curve, check_increasing, read_log
+from .._storage.sharing import parsed
 from .._storage.stamps import elapsed
 from .._types import Array
 from .checks import blaming, brief, positive, real
@@ -107,7 +108,13 @@ def _logged(entries: dict[str, Any], folder: Path) -> Series:
     if entries.get("decimal") not in (None, ".", ","):
         raise InputError(f'decimal must be "." or ",", not {brief(entries["decimal"])}')
     with blaming(str(file)):
-        text = read_text(locate(file, folder))
-        curves, notes = read_log(text, names, entries.get("decimal"), "time_scale" in entries)
+        path, decimal = locate(file, folder), entries.get("decimal")
+        curves, notes = parsed(_read_log, path, tuple(names), decimal, "time_scale" in entries)
     curves = [c._replace(ends=(f"{file}: {c.ends[0]}", f"{file}: {c.ends[1]}")) for c in curves]
     return Series(entries, curves, [f"{file}: {note}" for note in notes])
+
+
+def _read_log(
+    path: Path, names: tuple[str, ...], decimal: str | None, is_scaled: bool
+) -> tuple[list[Curve], list[str]]:
+    return read_log(read_text(path), list(names), decimal, is_scaled)

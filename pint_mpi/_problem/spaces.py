@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -93,17 +93,12 @@ class Grid:
                 raise InputError(f"boundary has no face {face!r}; {hint}")
 
 
-class _Reading(NamedTuple):
-    source: Any
-    scale: float
-    body: "Body"
-
-
 @dataclass(frozen=True, eq=False)
 class Mesh:
     """Finite elements for capacity (y' + velocity·∇y) − ∇·(conductivity ∇y) + reaction y.
 
-    `source` is a path or a meshio mesh. It is read here, and `scale` multiplies its coordinates.
+    `source` is a path or a meshio mesh. `scale` multiplies its coordinates. It is read here,
+    but a program on several ranks leaves a file to the `Solver`, where one rank reads it for all.
     `materials` maps groups of elements to dictionaries of those four coefficients, over the
     defaults. `boundary` maps groups of facets, or "all" for the other outer ones, to conditions.
     """
@@ -120,7 +115,7 @@ class Mesh:
     _reading: Any = field(default=None, repr=False)  # so that `replace` does not read it again
 
     def __post_init__(self) -> None:
-        from .._mesh import read_body
+        from .._mesh.source import Source
 
         object.__setattr__(self, "scale", moderate(self.scale, "scale"))
         if self.velocity is not None:
@@ -129,9 +124,8 @@ class Mesh:
             object.__setattr__(self, "materials", _materials(self.materials))
         _check_conditions(self.boundary)
         earlier = self._reading
-        if earlier is None or earlier.source is not self.source or earlier.scale != self.scale:
-            body = read_body(self.source, self.scale)
-            object.__setattr__(self, "_reading", _Reading(self.source, self.scale, body))
+        if earlier is None or earlier.given is not self.source or earlier.scale != self.scale:
+            object.__setattr__(self, "_reading", Source(self.source, self.scale))
 
     @property
     def _body(self) -> "Body":

@@ -12,6 +12,7 @@ from .hdf5 import is_hdf5, read_hdf5
 from .market import read_market
 from .matlab import read_matlab
 from .numpy_files import PICKLE, read_npy, read_npz
+from .sharing import parsed
 from .stored import Stored, check_type, reading
 from .text import decode
 
@@ -21,7 +22,7 @@ def read_array(
 ) -> Stored | Array | Sparse:
     """The array called `name` in the file, or its only one, times `scale`."""
     with reading():
-        array = _read(path, name, role)
+        array = parsed(_read, path, name, role)
         if isinstance(array, Stored):
             return replace(array, scale=scale)
         check_type(array.dtype)

@@ -15,7 +15,7 @@ from pint_mpi._parallel import team
 from pint_mpi._storage import atomic, rows
 
 PROBLEM = Problem(Grid((6, 5)), horizon=1, steps=7, gamma=1e-2, target="t * x + y", theta=1)
-DEVICES = {"actuators": ["x"], "sensors": [{"at": [0.5, 0.4], "name": "mid"}], "target": "t"}
+DEVICES = {"actuators": ["x", "y"], "sensors": [{"at": [0.5, 0.4], "name": "mid"}], "target": "t"}
 DIVIDED = ("time", "state", "adjoint", "target", "control_time", "control")
 
 
