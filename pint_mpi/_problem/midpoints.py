@@ -47,10 +47,10 @@ class StepSampler:
                 0.0 if self.steady is None else self.steady.ravel(), (count, size)
             )
         if self.is_formula:
-            return self.sampler(steps).reshape(count, size).astype(float, copy=False)
+            return np.ascontiguousarray(self.sampler(steps).reshape(count, size), float)
         ends = self.sampler(slice(steps.start, steps.stop + 1)).reshape(count + 1, size)
         with np.errstate(invalid="ignore"):
-            return ends[1:] / 2 + ends[:-1] / 2
+            return np.add(ends[1:] / 2, ends[:-1] / 2, order="C", dtype=float)
 
 
 def _has_formula(value: Field) -> bool:
