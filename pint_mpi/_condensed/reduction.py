@@ -53,7 +53,8 @@ class Reduction:
         team.comm.Reduce(MPI.IN_PLACE if is_first else hessian, hessian if is_first else None)
         with team.agreed():
             if is_first:
-                hessian[self.effort.row, self.effort.col] += self.effort.data
+                effort = self.effort.tocoo()
+                hessian[effort.row, effort.col] += effort.data
                 self.programme = Programme(hessian, model.tau * model.gamma)
         self.is_complete = True
 
