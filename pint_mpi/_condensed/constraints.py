@@ -10,7 +10,8 @@ from .._krylov import Breakdown
 from .._optimality.model import Model
 from .._types import Array, Sparse
 from .hessian import differences
-from .programme import EPSILON, Infeasible, Programme, Step
+from .programme import EPSILON, Programme, Step
+from .projection import Infeasible
 
 MOST_EASINGS = 60
 SPARE = 1.02  # limits that cannot be met are eased by a little more than they must be
@@ -55,7 +56,8 @@ class Constraints:
         if model.bounds is not None:
             self.lower, self.upper = map(np.ravel, model.bounds.at(slice(0, steps)))
         rates = np.full(actuators, np.inf) if model.rates is None else model.rates
-        most = np.tile(model.tau * rates, steps - 1)
+        self.reach = model.tau * rates  # of one step
+        most = np.tile(self.reach, steps - 1)
         self.changes = differences(steps, actuators)[np.flatnonzero(most < np.inf)]
         self.most_change = most[most < np.inf]
         self.limit_rows: Sparse = self.changes[:0]
@@ -89,12 +91,10 @@ class Constraints:
     def _around(self, schedule: Array, room: Array) -> tuple[Sparse, Array, Array]:
         """The rows, and the least and greatest values of the step and of them."""
         changes = self.changes @ schedule
-        # Rates that meet a bound exactly, or each other, must not conflict by round-off.
-        finite = np.nan_to_num([self.lower, self.upper], posinf=0, neginf=0)
-        reach = np.minimum(abs(finite).max(axis=0), abs(schedule).max(initial=0) or np.inf)
-        most = self.most_change + 4 * EPSILON * (abs(self.changes) @ (reach + abs(schedule)))
-        low = np.r_[self.lower - schedule, -most - changes, np.full(len(room), -np.inf)]
-        high = np.r_[self.upper - schedule, most - changes, room]
+        # The schedule meets the rates but for round-off, which must not make them conflict.
+        fall, rise = np.maximum([self.most_change + changes, self.most_change - changes], 0)
+        low = np.r_[self.lower - schedule, -fall, np.full(len(room), -np.inf)]
+        high = np.r_[self.upper - schedule, rise, room]
         return sp.vstack([self.changes, self.limit_rows], format="csr"), low, high
 
     def _least_excess(self, schedule: Array, room: Array) -> tuple[float, int]:
@@ -119,11 +119,24 @@ class Constraints:
         return unit * answer.fun, int(answer.ineqlin.marginals[2 * count :].argmin())
 
     def take(self, schedule: Array, step: Step) -> Array:
-        """The new schedule, which meets its bounds exactly."""
-        moved = np.clip(schedule + step.values, self.lower, self.upper)
-        return np.select([step.sides < 0, step.sides > 0], [self.lower, self.upper], moved)
+        """The new schedule."""
+        sides = [step.sides < 0, step.sides > 0]
+        return self.clip(np.select(sides, [self.lower, self.upper], schedule + step.values))
 
-    def rate_excess(self, schedule: Array) -> float:
-        """By how much the schedule breaks a rate, relative to its size."""
-        excess = np.max(abs(self.changes @ schedule) - self.most_change, initial=0)
-        return float(excess / abs(schedule).max()) if excess else 0.0
+    def clip(self, schedule: Array) -> Array:
+        """One that meets the bounds exactly, and the rates to round-off if the bounds allow it."""
+        schedule = np.clip(schedule, self.lower, self.upper)
+        if not len(self.most_change):
+            return schedule
+        rows, lower, upper = (
+            flat.reshape(-1, len(self.reach)) for flat in (schedule, self.lower, self.upper)
+        )
+        least, most = lower.copy(), upper.copy()  # from which the later bounds can be reached
+        for n in reversed(range(len(rows) - 1)):
+            least[n] = np.maximum(lower[n], least[n + 1] - self.reach)
+            most[n] = np.minimum(upper[n], most[n + 1] + self.reach)
+        for n, row in enumerate(rows):
+            if n:
+                row.clip(rows[n - 1] - self.reach, rows[n - 1] + self.reach, out=row)
+            row.clip(least[n], most[n], out=row)
+        return np.clip(schedule, self.lower, self.upper)

@@ -1,7 +1,10 @@
 """Limits on the state, by exchange: only those that a schedule has broken become constraints."""
 
+from functools import cached_property
+
 import numpy as np
 
+from .._parallel.team import MPI
 from .._types import Array
 from .constraints import Limit
 from .reduction import Reduction
@@ -28,49 +31,54 @@ class Exchange:
         for side, limits in self.system.limits.items():
             self.rooms[SIGNS[side]] = self.tracked.fetch(SIGNS[side] * (limits - y))
 
-    def _column(self, limit: Limit) -> int | None:
-        """Its place in this rank's share, if it is there."""
-        column = int(np.searchsorted(self.tracked.own, limit.unknown))
-        is_here = column < len(self.tracked.own) and self.tracked.own[column] == limit.unknown
-        return column if is_here else None
+    def _here(self, limits: list[Limit]) -> tuple[Array, Array, Array, Array]:
+        """The places in the list, steps, columns and signs of those in this rank's share."""
+        steps, unknowns, signs = np.array(limits, int).reshape(-1, 3).T
+        here = np.flatnonzero(np.isin(unknowns, self.tracked.own))
+        return here, steps[here], np.searchsorted(self.tracked.own, unknowns[here]), signs[here]
 
     def add(self, limits: list[Limit]) -> Array:
         """Make them constraints, and return their rows."""
         rows = np.zeros((len(limits), len(self.tracked.flat)))
-        for row, limit in zip(rows, limits, strict=True):
-            column = self._column(limit)
-            if column is not None:
-                row[:] = limit.sign * self.tracked.sensitivity(limit.step, column).ravel()
+        for place, step, column, sign in zip(*self._here(limits), strict=True):
+            rows[place] = sign * self.tracked.sensitivity(step, column).ravel()
         self.limits += limits
         return self.team.reduce_array(rows)
 
     def room(self) -> Array:
         """That below each of the `limits`."""
         room = np.zeros(len(self.limits))
-        for index, limit in enumerate(self.limits):
-            column = self._column(limit)
-            if column is not None:
-                room[index] = self.rooms[limit.sign][limit.step, column]
+        for place, step, column, sign in zip(*self._here(self.limits), strict=True):
+            room[place] = self.rooms[sign][step, column]
         return self.team.reduce_array(room)
 
+    @cached_property
+    def territories(self) -> list[Array]:
+        """For each actuator, the columns in this rank's share that follow it most closely."""
+        values = self.tracked.values
+        peaks = np.maximum(values.max(axis=0), -values.min(axis=0))
+        greatest = self.team.reduce_array(peaks.max(axis=1, initial=0), MPI.MAX)
+        nearest = np.argmax(peaks / np.where(greatest, greatest, 1)[:, None], axis=0)
+        return [np.flatnonzero(nearest == actuator) for actuator in range(len(peaks))]
+
     def broken(self, change: Array, allowed: float) -> tuple[list[Limit], float]:
-        """After a change in the schedule: each step's worst limit on each side that is no
-        constraint yet and is broken by more than is `allowed`; and the largest such excess."""
+        """After a change in the schedule: the worst limit of each step, side and territory that is
+        no constraint yet and is broken by more than is `allowed`; and the largest such excess."""
         if not self.rooms:
             return [], 0.0
         moved, found = self.tracked.convolve(change), []
+        _, steps, columns, signs = self._here(self.limits)
         for sign, room in self.rooms.items():
             excess = sign * moved - room
-            for limit in self.limits:
-                column = self._column(limit)
-                if limit.sign == sign and column is not None:
-                    excess[limit.step, column] = -np.inf
-            for step in np.flatnonzero(excess.max(axis=1, initial=-np.inf) > allowed).tolist():
-                column = excess[step].argmax()
-                limit = Limit(step, int(self.tracked.own[column]), sign)
-                found.append((float(excess[step, column]), limit))
-        everywhere = sorted(pair for part in self.team.comm.allgather(found) for pair in part)
-        worst = {(limit.step, limit.sign): limit for _, limit in everywhere}
+            excess[steps[signs == sign], columns[signs == sign]] = -np.inf
+            for actuator, territory in enumerate(self.territories):
+                part = excess[:, territory]
+                for step in np.flatnonzero(part.max(axis=1, initial=-np.inf) > allowed).tolist():
+                    column = territory[part[step].argmax()]
+                    limit = Limit(step, int(self.tracked.own[column]), sign)
+                    found.append((float(excess[step, column]), limit, actuator))
+        everywhere = sorted(entry for part in self.team.comm.allgather(found) for entry in part)
+        worst = {(limit.step, limit.sign, actuator): limit for _, limit, actuator in everywhere}
         return sorted(worst.values()), everywhere[-1][0] if everywhere else 0.0
 
     def excess(self) -> float:

@@ -1,21 +1,19 @@
 """A dense convex quadratic programme: PIQP finds the active set, on which it is solved exactly."""
 
 import sys
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.optimize import nnls
 
 from .._types import Array, Sparse
+from .interior import SIGNS, likely_active
+from .projection import Infeasible, Projection
 
 EPSILON = sys.float_info.epsilon
-SIGNS = np.array([-1.0, 1.0])  # of the lower and the upper side
-
-
-class Infeasible(Exception):
-    """No step meets the constraints, as far as floating point can tell."""
+MANY_CHANGES = 30  # of the active set, for which a fresh guess is quicker than one at a time
 
 
 class Step(NamedTuple):
@@ -62,36 +60,38 @@ class Programme:
         matrix = sp.csr_array(sp.diags_array(1 / lengths) @ matrix)
         room = np.stack([-low, high]) / lengths
         if self.active is None:
-            self.active = self._interior_point(gradient, matrix[self.size :], room)
+            self.active = self._first_guess(gradient, matrix, room)
         active = np.pad(self.active, ((0, 0), (0, room.shape[1] - self.active.shape[1])))
         step, multipliers, self.active = self._finish(gradient, matrix, room, active)
-        sides = SIGNS @ self.active[:, : self.size]
+        sides = (SIGNS * self.active[:, : self.size]).sum(axis=0)
         multipliers, energy = (multipliers / lengths)[self.size :], step @ self.hessian @ step
         gain = -gradient @ step - energy / 2
         return Step(self.scale * step, sides, multipliers, gain, energy, self.understatement)
 
-    def _interior_point(self, gradient: Array, rows: Sparse, room: Array) -> Array:
-        """The constraints that PIQP finds active. It may fail, which only costs time."""
-        size = self.size
-        unit = np.abs(np.clip(-gradient, -room[0, :size], room[1, :size])).max()
-        if np.isinf(room).all() or not unit:
-            return np.zeros(room.shape, bool)
-        import piqp
+    def _first_guess(self, gradient: Array, matrix: Sparse, room: Array) -> Array:
+        factor = self._factor(np.ones(self.size, bool))
+        broken = (
+            SIGNS * (matrix @ la.cho_solve((factor, True), -gradient, check_finite=False)) > room
+        )
+        if not broken.any():
+            return broken
+        del factor
+        self.factored = None
+        return likely_active(self.hessian, gradient, matrix[self.size :], room)
 
-        solver = piqp.DenseSolver()
-        solver.settings.eps_abs = solver.settings.eps_rel = 1e-12
-        solver.settings.eps_duality_gap_abs = solver.settings.eps_duality_gap_rel = 1e-14
-        solver.settings.max_iter = 40
-        low, high = -room[0] / unit, room[1] / unit
-        arguments = {"x_l": low[:size], "x_u": high[:size]}
-        if rows.shape[0]:
-            arguments |= {"G": rows.toarray("F"), "h_l": low[size:], "h_u": high[size:]}
-        solver.setup(self.hessian.T, gradient / unit, **arguments)
-        solver.solve()
-        found = solver.result
-        multipliers = np.stack([np.r_[found.z_bl, found.z_l], np.r_[found.z_bu, found.z_u]])
-        slacks = room / unit - SIGNS[:, None] * np.r_[found.x, rows @ found.x]
-        return (multipliers > slacks) & (multipliers > multipliers[::-1])
+    def _guess(
+        self, step: Array, free: Array, gradient: Array, matrix: Sparse, room: Array
+    ) -> Array:
+        """The active set, if only the `free` entries of the step may change."""
+        self.factored, active = None, np.zeros(room.shape, bool)
+        kept = np.r_[free, np.ones(room.shape[1] - self.size, bool)]
+        active[:, kept] = likely_active(
+            self.hessian[np.ix_(free, free)],
+            (gradient + self.hessian @ step)[free],
+            matrix[self.size :][:, free],
+            (room - SIGNS * (matrix @ step))[:, kept],
+        )
+        return active
 
     def _finish(
         self, gradient: Array, matrix: Sparse, room: Array, active: Array
@@ -107,60 +107,52 @@ class Programme:
         held, is_open = active[:, :size].copy(), active.copy()
         held[:, is_pinned] = [[True], [False]]
         is_open[:, :size] = False
+        changes = 0
         while True:
-            step = np.where(held, SIGNS[:, None] * room[:, :size], 0).sum(axis=0)
+            step = np.where(held, SIGNS * room[:, :size], 0).sum(axis=0)
             free = ~(held[0] | held[1])
+            if changes > MANY_CHANGES:
+                active = self._guess(step, free, gradient, matrix, room)
+                is_open |= active
             sides, constraints = np.nonzero(is_open)
-            rows = sp.diags_array(SIGNS[sides]) @ matrix[constraints] if len(sides) else matrix[:0]
-            weights, is_feasible = self._minimise(step, free, gradient, rows, room[is_open])
+            rows = (
+                sp.diags_array(SIGNS[sides, 0]) @ matrix[constraints] if len(sides) else matrix[:0]
+            )
+            found = self._minimise(step, free, gradient, rows, room[is_open], active[is_open])
+            weights, is_feasible = np.maximum(found.weights, 0), found.is_feasible
+            active[is_open] = np.isin(np.arange(len(sides)), found.active)
+            del found
             pull = rows.T @ weights
             broken = np.zeros(room.shape, bool)
             if is_feasible:
                 pull += self.hessian @ step + gradient
-                broken = (SIGNS[:, None] * (matrix @ step) > room) & ~is_open
+                broken = (SIGNS * (matrix @ step) > room) & ~is_open
                 broken[:, :size] &= free
-            wrong = held & (SIGNS[:, None] * pull > 0) & ~is_pinned
+            wrong = held & (SIGNS * pull > 0) & ~is_pinned
             if not wrong.any() and not is_feasible:
                 raise Infeasible
             if not wrong.any() and not broken.any():
                 break
+            changes = wrong.sum() + broken.sum()
             held &= ~wrong
             is_open |= broken
             is_open[:, :size] |= wrong
         multipliers = np.zeros(room.shape)
         multipliers[is_open] = weights
-        active = multipliers > 0
-        active[:, :size] |= held
-        return step, SIGNS @ multipliers, active
+        active[:, :size] = held | (active & is_open)[:, :size]
+        return step, multipliers[1] - multipliers[0], active
 
     def _minimise(
-        self, step: Array, free: Array, gradient: Array, rows: Sparse, room: Array
-    ) -> tuple[Array, bool]:
-        """Fill in the `free` entries of the best step with rows step ≤ room.
-
-        It returns the multipliers; or, if there is no such step, the weights that prove it.
-        """
-        lower = self._factor(free)
-
-        def solve(right: Array, trans: str = "N") -> Array:
-            if not len(right):
-                return right
-            return la.solve_triangular(lower, right, trans, lower=True, check_finite=False)
-
-        slope, normals = (
-            solve((gradient + self.hessian @ step)[free]),
-            solve(rows.toarray().T[free]),
-        )
-        weights, is_feasible = _least_distance(normals, room - rows @ step + slope @ normals)
-        step[free] = -solve(slope + normals @ weights, "T")
-        met = weights > 0
-        for _ in range(2 if is_feasible and met.any() else 0):  # that sum may have cancelled
-            shortfall = (room - rows @ step)[met]
-            lengths = la.norm(normals[:, met], axis=0)
-            step[free] += solve(
-                la.lstsq((normals[:, met] / lengths).T, shortfall / lengths)[0], "T"
-            )
-        return weights, is_feasible
+        self, step: Array, free: Array, gradient: Array, rows: Sparse, room: Array, guess: Array
+    ) -> Projection:
+        """Fill in the `free` entries of the best step with rows step ≤ room, if there is one."""
+        solve = partial(la.solve_triangular, self._factor(free), lower=True, check_finite=False)
+        slope = solve((gradient + self.hessian @ step)[free])
+        normals = solve(rows[:, free].toarray().T, overwrite_b=True)
+        round_off = 2 * EPSILON * (abs(room) + abs(rows) @ abs(step))
+        nearest = Projection(-slope, normals, room - rows @ step + round_off, guess)
+        step[free] = solve(nearest.point, "T")
+        return nearest
 
     def _factor(self, free: Array) -> Array:
         """H's Cholesky factor on those variables, shifted as little as makes it exist."""
@@ -179,32 +171,3 @@ class Programme:
         self.understatement = 1 + blur / max(self.least, least - 2 * blur)
         self.factored = free, lower
         return lower
-
-
-def _least_distance(normals: Array, room: Array) -> tuple[Array, bool]:
-    """The multipliers λ of the shortest z = −normals λ with normalsᵀ z ≤ room, and True; or weights
-    that prove that there is none, and False. This is Lawson and Hanson's reduction to NNLS, which
-    copes with constraints that depend on each other."""
-    if (room >= 0).all():
-        return np.zeros(len(room)), True
-    lengths = la.norm(normals, axis=0)
-    hopeless = (lengths == 0) & (room < 0)
-    if hopeless.any():
-        return hopeless.astype(float), False
-    lengths[lengths == 0] = 1
-    distances, goal = room / lengths, np.r_[np.zeros(len(normals)), 1]
-    unit = -distances.min()
-    for _ in range(2):  # again if need be, once z's size is known
-        matrix = -np.vstack([normals / lengths, distances / unit])
-        try:
-            weights, _ = nnls(matrix, goal, maxiter=30 * len(room))
-        except RuntimeError:  # it has cycled on round-off
-            raise Infeasible from None
-        residual = la.norm(matrix @ weights - goal)
-        if residual <= 100 * EPSILON * weights.sum():
-            return weights / lengths, False
-        multipliers = unit * weights / lengths / residual**2
-        if residual > 0.1:
-            break
-        unit /= residual
-    return multipliers, True

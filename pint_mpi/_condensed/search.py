@@ -8,7 +8,6 @@ from .._forward.solver import LEAST_RANGE, Forward
 from .._forward.trajectory import Trajectory
 from .._krylov import Breakdown
 from .._methods.convergence import (
-    ERROR_OVER_TOLERANCE,
     Convergence,
     Error,
     Range,
@@ -27,6 +26,7 @@ from .reduction import Reduction
 
 SHARPENING = 0.01  # of the forward solves' accuracy, from the tolerance and from round to round
 LEAST_ACCURACY = 1e-8  # which the Hessian needs, whatever the tolerance
+MOST_SETTLINGS = 3
 
 
 class Search:
@@ -45,7 +45,7 @@ class Search:
         self.path = Trajectory(self.system, forward, data, monitor, self._snapshot)
         self.exchange, self.constraints = Exchange(reduction), Constraints(self.model)
         self.rule, self.rounds = Convergence(tolerance), 0
-        self.schedule = np.clip(0.0, self.constraints.lower, self.constraints.upper)
+        self.schedule = self.constraints.clip(np.zeros(len(self.constraints.lower)))
         self.multipliers = np.zeros(0)  # of the limits
         self._start_next_solve()
         if reduction.programme:
@@ -122,8 +122,8 @@ class Search:
             error = self._error(step, state_error, adjoint_error)
             self.rule.note(error)
             if self.rule.is_met(error):
-                self._settle_adjoint(step)
                 path.save()
+                self._settle_adjoint(step)
                 return None
             if self.rule.has_stalled:
                 return self.rule.round_off(error, self.model)
@@ -144,14 +144,10 @@ class Search:
         return self.tolerance * max(high + low, LEAST_RANGE * max(high, low))
 
     def _best_step(self, tracking_gradient: Array) -> Step:
-        gradient = tracking_gradient + self.reduction.effort @ self.schedule
         self.exchange.look_at(self.path.y)
         tolerance, self.constraints.easing = self._limit_tolerance(), 0.0
         while True:
-            arguments = self.schedule, gradient, self.exchange.room(), tolerance
-            step = self.team.on_first(
-                self.constraints.best_step, self.reduction.programme, *arguments
-            )
+            step = self._constrained_step(tracking_gradient, np.zeros(len(self.schedule)))
             allowed = tolerance / 10 + self.team.share(self.constraints.easing)
             broken, excess = self.exchange.broken(self._rows(step.values), allowed)
             if not broken:
@@ -159,6 +155,15 @@ class Search:
             self._add_limits(broken)
             self.monitor.reduce()  # for the ranks' wishes to stop
             self.path.tick(min(excess * self.tolerance / tolerance, 1) if tolerance else 1)
+
+    def _constrained_step(self, tracking_gradient: Array, moved: Array) -> Step:
+        """Under the limits found so far, from a schedule that has `moved` since the state's."""
+        schedule, room = self.schedule + moved, self.exchange.room()
+        gradient = tracking_gradient + self.reduction.effort @ schedule
+        if self.team.rank == 0:
+            room -= self.constraints.limit_rows @ moved
+        arguments = self.reduction.programme, schedule, gradient, room, self._limit_tolerance()
+        return self.team.on_first(self.constraints.best_step, *arguments)
 
     def _add_limits(self, limits: list[Limit]) -> None:
         rows = self.exchange.add(limits)
@@ -185,24 +190,38 @@ class Search:
             self.model, Ranges(state_error, adjoint_error, change), solution, gain
         )
         excess = self.exchange.excess()
-        breach = self.tolerance * excess / self._limit_tolerance() if excess else 0.0
-        breach = ERROR_OVER_TOLERANCE * max(breach, self.constraints.rate_excess(self.schedule))
+        breach = self.rule.accepted * excess / self._limit_tolerance() if excess else 0.0
         return Error(max(error.relative, breach), max(error.absolute, breach))
 
     def _settle_adjoint(self, step: Step) -> None:
         """Where the target is all but met, the misfit is round-off beside what the last step would
         make it. That step is too small to matter to anything else."""
-        misfit, final = self.path.misfits()
-        (tracking,) = self.team.sum(self.system.tracking_cost(misfit, final))
-        if step.energy <= (ERROR_OVER_TOLERANCE * self.tolerance) ** 2 * tracking:
-            return
-        moved, final_moved = self.reduction.misfit_change(self._rows(step.values))
-        if final is not None:
-            final += final_moved
-        self.multipliers = step.multipliers
-        self.path.final_misfit = final
-        source = self.system.source(misfit + moved, final)
-        self.path.improve_adjoint(source, self.tolerance, self._force())
+        path, system = self.path, self.system
+        (misfit, final), moved = path.misfits(), np.zeros(len(self.schedule))
+        leverage = 1 + self.model.beta / self.model.horizon  # of the final misfit on the adjoint
+        for _ in range(MOST_SETTLINGS):
+            (tracking,) = self.team.sum(system.tracking_cost(misfit, final))
+            if leverage * step.energy <= self.rule.accepted**2 * tracking:
+                return
+            change, final_change = self.reduction.misfit_change(self._rows(step.values))
+            misfit += change
+            if final is not None:
+                final += final_change
+            self.multipliers, path.final_misfit = step.multipliers, final
+            load = self.model.observation.on_unknowns(system.source(misfit.copy(), final))
+            if self.multipliers.any():
+                load += self.exchange.force(self.multipliers)
+            # No tick: a run that stopped in here would have to begin it again.
+            path.forward.solve(
+                path.mean_adjoint,
+                -load,
+                self._accuracy,
+                self.monitor,
+                lambda _: None,
+                backward=True,
+            )
+            moved += step.values
+            step = self._constrained_step(self._true_gradient(), moved)
 
     def _conflict(self, easing: float, limit: Limit) -> str:
         side = "upper" if limit.sign > 0 else "lower"

@@ -72,7 +72,7 @@ class Condensed:
     def __init__(
         self, system: OptimalitySystem, forward: Forward, options: Options, keeps_all: bool
     ) -> None:
-        from .._condensed.reduction import Reduction  # SciPy's optimisers are slow to load
+        from .._condensed.reduction import Reduction  # other methods need not load it
 
         self.forward, self.options = forward, options
         self.reduction = Reduction(system, keeps_all)
