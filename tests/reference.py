@@ -5,6 +5,7 @@ adjoint is read off the multipliers. Fields must be numbers, arrays or functions
 come from `problems.part`.
 """
 
+from inspect import signature
 from itertools import product
 from types import SimpleNamespace
 from typing import NamedTuple
@@ -29,6 +30,26 @@ def moving(field, points, times):
     if np.size(field) == len(times) * len(points):
         return np.reshape(field, (len(times), -1)).astype(float)
     return np.tile(steady(field, points), (len(times), 1))
+
+
+def is_steady(field, points):
+    if callable(field):
+        return len(signature(field).parameters) == points.shape[1]
+    return np.size(field) in (1, len(points))
+
+
+def at_ends(field, points, times):
+    """A row for each step's end."""
+    field = steady(field, points) if is_steady(field, points) else field
+    return moving(field, points, times)[1:]
+
+
+def at_midpoints(field, points, times):
+    """A row for each step: a function's value in its middle, or the mean of an array's two rows."""
+    if callable(field) and not is_steady(field, points):
+        return moving(field, points, (times[1:] + times[:-1]) / 2)
+    rows = moving(steady(field, points) if callable(field) else field, points, times)
+    return (rows[1:] + rows[:-1]) / 2
 
 
 class Discrete(NamedTuple):
@@ -180,7 +201,7 @@ class Programme:
     def __init__(self, problem, target_rule="trapezoid"):
         self.problem, steps, theta = problem, problem.steps, problem.theta
         self.tau = tau = problem.horizon / steps
-        times = np.linspace(0, problem.horizon, steps + 1)
+        self.times = times = np.linspace(0, problem.horizon, steps + 1)
         assemble = {Grid: grid_space, Mesh: mesh_space}.get(type(problem.space), matrix_space)
         self.space = space = assemble(problem.space, times)
         self.points, self.held, stiffness = space.points, space.held, space.stiffness
@@ -190,7 +211,7 @@ class Programme:
         counts = np.ones(len(self.points)) if space.cells else 1.0 - space.fixed
         self.heating = space.plain[free] @ sp.diags_array(counts)
         spread, cost = self._control()
-        read, weight, target = self._observation(times)
+        read, weight, target, w = self._observation(times)
 
         eye, shift = sp.eye_array(steps), sp.eye_array(steps, k=-1)
         self.mean = mean = theta * eye + (1 - theta) * shift
@@ -217,7 +238,11 @@ class Programme:
         misfit = sp.vstack([sp.kron(mean, read), sp.kron(last, read)])
         goal = np.r_[goal.ravel(), self.final[2]]
         weights = sp.kron(sp.diags_array(np.r_[[tau] * steps, problem.terminal_weight]), weight)
+        roots = sp.diags_array(np.sqrt(np.r_[w.ravel(), np.ones(w.shape[1])]))
+        weights = roots @ weights @ roots
+        self.changes = sp.kron((eye - shift).tocsr()[1:], sp.eye_array(cost.shape[0])).tocsr()
         effort = tau * problem.gamma * sp.kron(eye, cost)
+        effort += problem.smoothness / tau * (self.changes.T @ self.changes)
         self.P = sp.block_diag([misfit.T @ weights @ misfit, effort]).tocsc()
         self.q = np.r_[-misfit.T @ (weights @ goal), np.zeros(effort.shape[0])]
         self.squares = misfit, goal, weights, effort
@@ -267,17 +292,19 @@ class Programme:
 
     def _observation(self, times):
         problem = self.problem
+        w = 1 if problem.weight is None else problem.weight
         if problem.sensors is not None:
             read = problem.sensors
             if isinstance(read, list) and isinstance(read[0], dict):
                 read = np.array([self._device(sensor) for sensor in read])
             read = sp.csr_array(read)
-            count = read.shape[0]
-            return read, sp.eye_array(count), moving(problem.target, np.zeros((count, 0)), times)
+            places = np.zeros((read.shape[0], 0))
+            target, w = moving(problem.target, places, times), at_midpoints(w, places, times)
+            return read, sp.eye_array(len(places)), target, w
         inside, weight = self._region(problem.observation_region)
         read = sp.eye_array(len(self.points)).tocsr()[self.free[inside]]
         target = moving(problem.target, self.points, times) @ read.T
-        return read, weight, target
+        return read, weight, target, at_midpoints(w, self.points, times) @ read.T
 
     def objective(self, x):
         misfit, goal, weights, effort = self.squares
@@ -301,30 +328,48 @@ class Programme:
         result.adjoint[:, self.free] = adjoint[::-1]
         return result
 
+    def inequalities(self):
+        """For each key that is given, G and h of G x ≤ h."""
+        problem, times, found = self.problem, self.times, {}
+        y, u = np.split(np.arange(len(self.q)), [len(self.b)])
+        pick = sp.eye_array(len(self.q)).tocsr()
+        places, controls = np.zeros((len(u) // problem.steps, 0)), slice(None)
+        if problem.actuators is None:
+            places, controls = self.points, self.free[self.inside]
+        for side, sign in (("lower", -1), ("upper", 1)):
+            bound, limit = getattr(problem, side), getattr(problem, f"state_{side}")
+            if bound is not None:
+                found[side] = sign * pick[u], sign * at_midpoints(bound, places, times)[:, controls]
+            if limit is not None:
+                limit = at_ends(limit, self.points, times)[:, self.free]
+                found[f"state_{side}"] = sign * pick[y], sign * limit
+        if problem.rate is not None:
+            rows = sp.vstack([self.changes, -self.changes]).tocsr() @ pick[u]
+            found["rate"] = rows, self.tau * np.resize(problem.rate, rows.shape[0])
+        return {key: (g[h.ravel() < np.inf], h[h < np.inf]) for key, (g, h) in found.items()}
+
+    def stacked_inequalities(self):
+        pairs = [(sp.csr_array((0, len(self.q))), []), *self.inequalities().values()]
+        return sp.vstack([g for g, _ in pairs]).tocsr(), np.concatenate([h for _, h in pairs])
+
     def solve_with_bounds(self):
-        """Clarabel, on the dense programme in the control alone, which is far better scaled."""
+        """Clarabel, with every inequality at once, in the control alone: far better scaled."""
         import clarabel
 
         factors, states = splu(self.evolve.tocsc()), len(self.b)
         lift = np.vstack([factors.solve(self.push.toarray()), np.eye(self.push.shape[1])])
         rest = np.r_[factors.solve(self.b), np.zeros(len(self.q) - states)]
         hessian, gradient = lift.T @ (self.P @ lift), lift.T @ (self.P @ rest + self.q)
-        limits = []
-        for bound, sign in ((self.problem.upper, 1), (self.problem.lower, -1)):
-            if bound is not None and self.problem.actuators is None:
-                bound = steady(bound, self.points)[self.free[self.inside]]
-            if bound is not None:
-                limits.append((sign, sign * np.resize(bound, len(gradient))))
-        rows = sp.vstack([sign * sp.eye_array(len(gradient)) for sign, _ in limits]).tocsc()
+        rows, most = self.stacked_inequalities()
         settings, scale = clarabel.DefaultSettings(), self.squares[3].diagonal().mean()
         settings.verbose, settings.max_threads = False, 1
         settings.tol_gap_abs = settings.tol_gap_rel = 1e-15
         answer = clarabel.DefaultSolver(
             sp.csc_matrix(np.triu(hessian) / scale),
             gradient / scale,
-            sp.csc_matrix(rows),
-            np.concatenate([limit for _, limit in limits]),
-            [clarabel.NonnegativeConeT(rows.shape[0])],
+            sp.csc_matrix(rows @ lift),
+            most - rows @ rest,
+            [clarabel.NonnegativeConeT(len(most))],
             settings,
         ).solve()
         assert "Solved" in str(answer.status)
