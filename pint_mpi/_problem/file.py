@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
+from .._storage.sharing import parsed
 from .checks import blaming, brief, suggestion
 from .document import locate, read_document, table
 from .options import FILE_KEYS, Options
@@ -62,7 +63,7 @@ class _Reader:
     def __init__(self, path: Path) -> None:
         self.values = Values(path)
         tables = (*_ARGUMENTS, "grid", "mesh", "matrices", "define", "solver")
-        self.tables = table(read_document(path), "", tables)
+        self.tables = table(parsed(read_document, path), "", tables)
 
     def arguments(self) -> dict[str, Any]:
         self.values.define(self.tables.get("define", {}))

@@ -19,6 +19,7 @@ from .._problem.checks import blaming, named
 from .._problem.dense import dense
 from .._problem.fields import Field, is_formula
 from .._problem.midpoints import StepSampler
+from .._storage.sharing import read_together
 from .._types import Array
 from .schedules import Schedule, of_solution, own_columns, read_control, step_ends
 from .solution import Solution
@@ -33,8 +34,9 @@ def given_control(control: Any, system: OptimalitySystem) -> Array:
         isinstance(control, str) and _EXTENSION.search(control)
     )
     is_recorded = is_path or isinstance(control, Solution)
-    with team.agreed():
-        schedule = read_control(Path(control), model) if is_path else _in_memory(control, model)
+    schedule = read_together(
+        team, lambda: read_control(Path(control), model) if is_path else _in_memory(control, model)
+    )
     counts = team.comm.allgather(schedule.rows.shape[0] if schedule else 0)
     absent = team.comm.allgather(control is None)
     if set(counts) == {1} and team.size != model.steps and not is_recorded:

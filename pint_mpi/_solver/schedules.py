@@ -17,6 +17,7 @@ from .._storage.arrays import read_text
 from .._storage.hdf5 import is_hdf5
 from .._storage.results import GEOMETRY, open_result
 from .._storage.schedule import read_schedule
+from .._storage.sharing import parsed
 from .._storage.stored import Stored, reading
 from .._types import Array
 
@@ -76,18 +77,27 @@ def own_columns(model: Model) -> Array:
 def read_control(path: Path, model: Model) -> Schedule:
     """From a result, whose rows stay in the file, or from a table. Not collective."""
     with blaming(str(path)), reading():
-        is_result = path.is_file() and is_hdf5(path)
+        is_result = parsed(_is_result, path)
     if is_result:
         return _from_result(path, model)
     with blaming(str(path)):
-        text = read_text(path)
         if model.control.devices is None:
+            read_text(path)  # a file that cannot be read is the first fault
             raise InputError(
                 "a schedule drives actuators, and this problem has none. A distributed control "
                 "comes from a result, RESULT.h5"
             )
-        names = model.control.names or [""] * model.control.size
-        return Schedule(*read_schedule(text, names, step_ends(model)), own_columns(model))
+        names = tuple(model.control.names or [""] * model.control.size)
+        times, rows = parsed(_read_table, path, names, tuple(step_ends(model).tolist()))
+        return Schedule(times, rows, own_columns(model))
+
+
+def _is_result(path: Path) -> bool:
+    return path.is_file() and is_hdf5(path)
+
+
+def _read_table(path: Path, names: tuple[str, ...], ends: tuple[float, ...]) -> tuple[Array, Array]:
+    return read_schedule(read_text(path), names, np.array(ends))
 
 
 def _from_result(path: Path, model: Model) -> Schedule:

@@ -24,6 +24,7 @@ from .._problem.checks import brief, suggestion
 from .._problem.fields import Field
 from .._problem.options import KEYS, Options
 from .._problem.problem import Problem, describe
+from .._problem.spaces import Mesh
 from .._running.fingerprint import fingerprint, verify
 from .._running.monitor import Monitor, Progress, Stages, catching_signals, warn
 from .._storage.checkpoints import Checkpoints, prepare_folder
@@ -72,6 +73,8 @@ class Solver:
         self._problem, self._team = problem, Team(comm)
         with self._team.agreed():
             self._options = merge_options(problem, options)
+        if isinstance(problem.space, Mesh):
+            problem.space._reading.share(self._team)
         self._budget = budget = Budget(self._team, self._options.memory_limit)
         self._timeline, ranks = Timeline(self._team, problem.steps), self._team.size
         with self._team.agreed(), one_thread():

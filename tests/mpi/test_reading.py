@@ -12,7 +12,7 @@ from mpi4py import MPI
 from scipy.io import mmwrite, savemat
 from scipy.sparse import diags_array
 
-from pint_mpi import InputError, Mesh, Problem, Solver, SolverWarning
+from pint_mpi import Grid, InputError, Mesh, Problem, Solver, SolverWarning
 from pint_mpi._cli.attendant import Attendant
 from pint_mpi._cli.job import Job
 from pint_mpi._parallel.team import Team
@@ -70,7 +70,7 @@ def assert_as_alone(summary, path):
 )
 def test_a_command_parses_each_file_on_rank_0_only(name, files, folder):
     summary = Solver(problem_of_the_command(folder / f"{name}.toml")).solve().summary
-    for file in [*files, "log.csv"]:
+    for file in [*files, "log.csv", f"{name}.toml"]:
         assert ranks_that_opened(file) == [0]
     assert any("log.csv" in message for message in summary.warnings)
     assert_as_alone(summary, folder / f"{name}.toml")
@@ -119,3 +119,35 @@ def test_a_body_that_travels_keeps_its_elements(name, order):
     copy = pickle.loads(pickle.dumps(body))
     assert copy.order == order
     assert (copy.whole.mass() != body.whole.mass()).nnz == 0
+
+
+def test_a_programs_mesh_is_parsed_once_by_the_solver(folder):
+    problem = Problem.from_file(folder / "mesh.toml")
+    summary = Solver(problem).solve().summary
+    assert ranks_that_opened("part.msh") == [0]
+    OPENED.clear()
+    Solver(problem)
+    assert ranks_that_opened("part.msh") == []
+    assert_as_alone(summary, folder / "mesh.toml")
+
+
+def test_a_mesh_that_changed_while_it_waited_is_refused(comm, folder):
+    problem = Problem.from_file(folder / "mesh.toml")
+    if comm.rank == 0:
+        shutil.copy(MESHES / "hexahedron.msh", folder / "part.msh")
+    if comm.size == 1:
+        assert Solver(problem).solve()._geometry["elements"].shape[1] == 4
+    else:
+        with pytest.raises(InputError, match=r"part\.msh was changed"):
+            Solver(problem)
+
+
+def test_a_schedule_is_parsed_on_rank_0_only(comm, folder):
+    if comm.rank == 0:
+        (folder / "plan.csv").write_text("start,end,heater\n0,0.5,2\n0.5,1,3\n")
+    actuators = [{"region": "x < 0.5", "name": "heater"}]
+    problem = Problem(Grid(8), horizon=1, steps=4, gamma=1, theta=1, actuators=actuators)
+    OPENED.clear()
+    control = Solver(problem).simulate(folder / "plan.csv").control
+    assert ranks_that_opened("plan.csv") == [0]
+    assert np.concatenate(comm.allgather(control)).ravel().tolist() == [2, 2, 3, 3]
