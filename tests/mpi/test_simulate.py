@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from pint_mpi import InputError, Solution, Solver, SolverWarning, Stopped
+from pint_mpi import InputError, Problem, Solution, Solver, SolverWarning, Stopped, export
 
 from problems import box, corner, mixed_boundary, node_shape, rough, wavy
 from reference import Programme
@@ -31,6 +31,25 @@ def assert_state(solution, expected, tolerance=1e-7):
 def random_control(problem):
     shape = node_shape(problem.space) if problem.actuators is None else (len(problem.actuators),)
     return np.random.default_rng(1).normal(0, 5, (problem.steps, *shape))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"weight": "1 + t * x", "smoothness": 1e-3, "lower": -0.5, "upper": "1 + t", "rate": 4}],
+    ids=["plain", "weight and smoothness"],
+)
+def test_an_exported_schedule_gives_the_same_state_and_objective(changes, comm, shared_path):
+    solver = Solver(replace(HEATED, **changes))
+    best = solver.solve()
+    best.save(shared_path / "best.h5")
+    if comm.rank == 0:
+        export.main([str(shared_path / "best.h5"), "--output", str(shared_path / "best.csv")])
+    comm.Barrier()
+    again = solver.simulate(shared_path / "best.csv")
+    assert np.array_equal(again.control, best.control)
+    assert_state(again, whole(best, "state"))
+    assert again.summary.objective == pytest.approx(best.summary.objective, rel=1e-9)
+    assert not [text for text in again.summary.warnings if "broken" in text]
 
 
 @both_kinds
@@ -120,6 +139,30 @@ def test_every_spatial_solver(name, steps, theta):
     found = Solver(problem, **options).simulate(control)
     assert options.items() <= found.summary.items()
     assert_state(found, Programme(problem).state_from(control))
+
+
+@pytest.mark.filterwarnings("ignore", category=SolverWarning)
+def test_each_broken_bound_rate_and_limit_is_named_with_its_worst_place():
+    limits = {"lower": -1, "upper": [9, "2 + 7 * t"], "rate": 10, "state_lower": -1}
+    problem = Problem(
+        box((4,)),
+        horizon=1,
+        steps=5,
+        gamma=1,
+        theta=1,
+        actuators=[{"at": [0.325], "name": "left"}, {"at": [0.975], "name": "right"}],
+        state_upper=0.1,
+        **limits,
+    )
+    control = np.array([[0, 0], [-20, 0], [0, 0], [0, 4], [5, 10.3]])
+    state = Programme(replace(problem, lower=None, upper=None)).state_from(control)
+    assert Solver(problem).simulate(control).summary.warnings == [
+        "the control's lower bound is broken by 19 for 'left', t = 0.3",
+        "the control's upper bound is broken by 2 for 'right', t = 0.9",
+        "the rate is broken by 90 for 'left', t = 0.2",
+        f"the state's lower limit is broken by {-1 - state.min():.3g} at x = 0.325, t = 0.4",
+        f"the state's upper limit is broken by {state.max() - 0.1:.3g} at x = 0.975, t = 1",
+    ]
 
 
 def test_stopping_after_every_iteration_on_changing_ranks_loses_nothing(comm, shared_path):

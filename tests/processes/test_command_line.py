@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from pint_mpi import Solution
+from pint_mpi import Solution, export
 
 from commands import ROOT, is_waiting_note, run, solve, start, summary, wait
 
@@ -116,6 +116,25 @@ control = { actuators = [{ at = [0.3], name = "left" }, { at = [0.6] }], upper =
 
 def simulate(*arguments, **options):
     return run("-m", "pint_mpi", "simulate", *arguments, **options)
+
+
+def test_an_exported_schedule_is_simulated_and_never_overwritten(tmp_path):
+    (tmp_path / "p.toml").write_text(HEATER)
+    solved = solve("p.toml", "--output", "best.h5", cwd=tmp_path)
+    assert re.search(r"bounds +\S+% active\n", solved.stdout)
+    assert export.main([str(tmp_path / "best.h5"), "--output", str(tmp_path / "best.csv")]) == 0
+    job = ("p.toml", "--control", "best.csv", "--quiet", "--output")
+    result = run("-m", "pint_mpi.simulate", *job, "again.h5", ranks=3, cwd=tmp_path)
+    assert (result.returncode, result.stdout[:12]) == (0, "Simulated in")
+    assert "broken" not in result.stderr
+    best, again = (Solution.load(tmp_path / name) for name in ("best.h5", "again.h5"))
+    np.testing.assert_allclose(again.state, best.state, atol=1e-9)
+    assert again.summary.objective == pytest.approx(best.summary.objective, rel=1e-9)
+
+    before = (tmp_path / "best.csv").read_bytes()
+    result = simulate(*job, tmp_path / "best.csv", "--force", cwd=tmp_path)
+    assert (result.returncode, (tmp_path / "best.csv").read_bytes()) == (2, before)
+    assert "is the input file itself" in result.stderr
 
 
 def test_a_dry_run_plans_the_simulation_alone_and_checks_the_control(tmp_path):

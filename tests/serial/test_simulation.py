@@ -7,8 +7,9 @@ import pytest
 import scipy.sparse as sp
 
 from pint_mpi import Grid, Matrices, Neumann, Problem, Robin, Solver
+from pint_mpi._cli.output import result_bytes
 
-from problems import box, finite_elements, rough
+from problems import box, finite_elements, rough, wavy
 from reference import Programme
 
 pytestmark = pytest.mark.filterwarnings("ignore::pint_mpi.SolverWarning")
@@ -132,3 +133,23 @@ def test_each_remedy_ends_the_sawtooth(remedy):
 def test_an_idle_control_is_no_sawtooth(level):
     space = replace(BAR.space, reaction=0)
     assert not sawtooth(replace(BAR, space=space, initial=level, target=level, lower=None))
+
+
+@pytest.mark.parametrize("offset", [0, 273.15])
+def test_the_optimal_schedule_breaks_nothing(offset):
+    limits = {"upper": "100 - t / 60", "rate": 0.5, "state_upper": 150 + offset}
+    target, source = f"{BAR.target} + {offset}", 4e-4 * offset
+    solver = Solver(replace(BAR, initial=offset, target=target, source=source, **limits))
+    best = solver.solve()
+    assert best.state.max() == pytest.approx(150 + offset)
+    assert abs(np.diff(best.control, axis=0)).max() == pytest.approx(0.5 * 30)
+    assert solver.simulate(best).summary.warnings == []
+
+
+@pytest.mark.parametrize("limit", ["9 + x", "9 + t"])
+def test_the_result_is_as_large_as_foreseen(limit, tmp_path):
+    problem = rough(box((400,)), 200, actuators=[wavy] * 8, upper="9 + t", state_upper=limit)
+    solver = Solver(problem)
+    solver.simulate().save(tmp_path / "result.h5")
+    size = (tmp_path / "result.h5").stat().st_size
+    assert result_bytes(solver._model) == pytest.approx(size, rel=0.008)
