@@ -6,7 +6,8 @@ import numpy as np
 
 from .._types import Array
 from .checks import Named
-from .fields import Field, Points, Sampler, Selection, is_formula, is_steady_function
+from .fields import Field, Sampler, is_formula, is_steady_function
+from .points import Points, Selection
 
 
 @dataclass(frozen=True)
