@@ -12,8 +12,8 @@ from time import perf_counter
 from typing import Any
 
 CASES = Path(__file__).with_name("cases")
-_MPIRUN = shutil.which("mpirun", path=str(Path(sys.executable).parent)) or "mpirun"
-LAUNCHER = f"{shlex.quote(_MPIRUN)} -n {{ranks}}"
+MPIRUN = shutil.which("mpirun", path=str(Path(sys.executable).parent)) or "mpirun"
+LAUNCHER = f"{shlex.quote(MPIRUN)} -n {{ranks}}"
 TIMEOUT = 1800.0
 
 Run = dict[str, Any]  # a process's JSON output, with its `wall` seconds
@@ -36,8 +36,7 @@ def case(name: str) -> Path:
     return CASES / f"{name}.toml"
 
 
-def run(command: Sequence[str], timeout: float = TIMEOUT) -> Run:
-    start = perf_counter()
+def output_of(command: Sequence[str], timeout: float = TIMEOUT) -> str:
     try:
         process = subprocess.Popen(
             command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
@@ -52,6 +51,12 @@ def run(command: Sequence[str], timeout: float = TIMEOUT) -> Run:
             sys.exit(f"{shlex.join(command)} took more than {timeout:g} s")
     if process.returncode:
         sys.exit(f"{shlex.join(command)} failed with status {process.returncode}:\n{errors}")
+    return output
+
+
+def run(command: Sequence[str], timeout: float = TIMEOUT) -> Run:
+    start = perf_counter()
+    output = output_of(command, timeout)
     return {"wall": perf_counter() - start} | json.loads(output)
 
 
@@ -71,6 +76,10 @@ def middle(runs: Sequence[Run]) -> Run:
             k: median(each["seconds"][k] for each in runs) for k in result["seconds"]
         }
     return result
+
+
+def rank_grid(summary: Run) -> str:
+    return f"{summary['ranks'] // summary['space_ranks']} × {summary['space_ranks']}"
 
 
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:

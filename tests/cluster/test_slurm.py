@@ -272,14 +272,24 @@ def test_plain_sbatch_with_nothing_exported(folder, nothing_exported, monkeypatc
     assert Solution.load(f"result-{job}.h5").summary.ranks == 2
 
 
-@pytest.mark.parametrize(("kind", "steps"), [("strong", [20, 20, 20]), ("weak", [20, 40, 120])])
-def test_a_sweep_ends_in_its_plot(folder, request, kind, steps):
+@pytest.mark.parametrize(
+    ("kind", "options", "steps", "cells"),
+    [
+        ("strong", (), [20, 20, 20], [16, 16, 16]),
+        ("weak", (), [20, 40, 120], [16, 16, 16]),
+        ("weak", ("--grow", "both", "--cells", "16,16"), [20, 25, 36], [16, 20, 29]),
+    ],
+)
+def test_a_sweep_ends_in_its_plot(folder, request, kind, options, steps, cells):
     if kind == "weak":
         request.getfixturevalue("nothing_exported")
     sweep = ("the checkout/slurm/sweep.sh", kind, "my sweep", "20", "1 2 6")
-    assert finish(call(*sweep, *PROBLEM)) == 0
+    assert finish(call(*sweep, *PROBLEM, *options, "--space-ranks", "4")) == 0
     with (folder / "my sweep" / f"{kind}.csv").open() as file:
-        assert [int(row["steps"]) for row in csv.DictReader(file)] == steps
+        rows = list(csv.DictReader(file))
+    assert [int(row["steps"]) for row in rows] == steps
+    assert [int(row["unknowns"]) for row in rows] == [(n - 1) ** 2 for n in cells]
+    assert [int(row["space_ranks"]) for row in rows] == [1, 2, 2]
     assert (folder / "my sweep" / f"{kind}.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -2,6 +2,8 @@
 
 import csv
 import json
+import shutil
+import subprocess
 
 import pytest
 
@@ -31,15 +33,16 @@ def test_scaling_keeps_oversubscribed_runs_out_of_the_speed_figures(tmp_path):
     one = summary("--cells", 8, "--steps", 4)
     for ranks, seconds in ((1, 6.0), (2, 4.0), (4, 1.0)):
         run_summary = one | {"ranks": ranks, "cores": 2, "steps": 4 * ranks}
-        run_summary["seconds"] = one["seconds"] | {"solve": seconds}
+        run_summary["seconds"] = one["seconds"] | {"solve": seconds, "total": seconds + 4}
+        del run_summary["space_ranks"]  # as in the summaries of version 0.1.0
         (tmp_path / f"{ranks}.json").write_text(json.dumps(run_summary))
     benchmark("scaling", "weak", "--gather", tmp_path, "--output", tmp_path)
     with (tmp_path / "weak.csv").open() as file:
-        rows = [
-            (row["oversubscribed"], row["speedup"], row["efficiency"])
-            for row in csv.DictReader(file)
-        ]
-    assert rows == [("False", "1.0", "1.0"), ("False", "3.0", "1.5"), ("True", "", "")]
+        rows = list(csv.DictReader(file))
+    solve = [(row["oversubscribed"], row["speedup"], row["efficiency"]) for row in rows]
+    assert solve == [("False", "1.0", "1.0"), ("False", "3.0", "1.5"), ("True", "", "")]
+    whole = [(row["space_ranks"], row["total_speedup"], row["total_efficiency"]) for row in rows]
+    assert whole == [("1", "1.0", "1.0"), ("1", "2.5", "1.25"), ("1", "", "")]
 
 
 def test_scaling_through_a_launcher(tmp_path):
@@ -59,6 +62,34 @@ def test_scaling_through_a_launcher(tmp_path):
     )
     assert "| 2 | 10 |" in benchmark("scaling", "weak", *arguments)
     assert (tmp_path / "weak.png").exists()
+
+
+def test_weak_scaling_grows_and_divides_space(tmp_path):
+    arguments = ("--grow", "space", "--space-ranks", 6, "--steps", 5, "--repeats", 1)
+    shown = benchmark("scaling", "weak", *arguments, "--output", tmp_path, "--", "--cells", 10)
+    assert "| 1 | 5 | 81 | 1 × 1 |" in shown
+    assert "| 2 | 5 | 169 | 1 × 2 |" in shown
+
+
+@pytest.mark.parametrize(
+    ("kind", "grow", "sizes"),
+    [
+        ("strong", "time", ["10 --cells 8,4", "10 --cells 8,4"]),
+        ("weak", "time", ["10 --cells 8,4", "640 --cells 8,4"]),
+        ("weak", "space", ["10 --cells 8,4", "10 --cells 64,32"]),
+        ("weak", "both", ["10 --cells 8,4", "40 --cells 32,16"]),
+    ],
+)
+def test_a_sweep_sizes_and_divides_its_jobs(tmp_path, kind, grow, sizes):
+    sweep = shutil.copy(ROOT / "slurm" / "sweep.sh", tmp_path)
+    (tmp_path / "submit.sh").write_text('#!/bin/sh\necho "$*" >>jobs\necho 1\n')
+    (tmp_path / "submit.sh").chmod(0o755)
+    options = ["--space-ranks=12", "p.toml", "--grow", grow, "--cells", "8,4"]
+    subprocess.run([sweep, kind, "out", "10", "1 64", *options], cwd=tmp_path, check=True)
+    one, many, plot = (tmp_path / "jobs").read_text().splitlines()
+    assert one.endswith(f".json p.toml --steps {sizes[0]} --space-ranks 1")
+    assert many.endswith(f".json p.toml --steps {sizes[1]} --space-ranks 4")
+    assert f"{kind} --grow {grow} " in plot
 
 
 def test_the_projection_counts_the_traffic_of_a_real_run():
