@@ -1,4 +1,4 @@
-"""Measures, inside a job, what the summary leaves out: a solve's traffic and its bare costs.
+"""Measures, inside a job, what the summary leaves out: an iteration's time and its bare costs.
 
 mpirun -n 2 python -m benchmarks.probe PROBLEM.toml
 """
@@ -51,11 +51,7 @@ def main(path: str) -> None:
         )
     if comm.rank == 0:
         iteration = median(after - before for before, after in pairwise(ticks))
-        print(
-            json.dumps(
-                summary | {"iteration": iteration, "bare": bare, "traffic": solver._team.traffic}
-            )
-        )
+        print(json.dumps(summary | {"iteration": iteration, "bare": bare}))
 
 
 if __name__ == "__main__":

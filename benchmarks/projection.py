@@ -1,117 +1,125 @@
-"""A projection of the solve phase to many ranks. Only its one- and two-rank points are measured.
+"""A projection of the whole run to a core a rank, from runs on however few cores there are.
 
-Each phase's one-rank time is divided as the solver divides its work, down to the fullest rank.
-Messages and bytes are counted from the exchanges' plan, and cost a stated latency and bandwidth.
+It adds the busiest rank's measured CPU seconds outside MPI, start-up and set-up included, to the
+fullest rank's counted traffic at a stated latency and bandwidth. It leaves out the launch, MPI's
+own start, broadcasts and gathers, waits for other ranks, and contention for memory and files.
 """
 
 import argparse
+import json
+import os
+import shlex
+from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
 from math import ceil, log2
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from pint_mpi._kernels import LANES
+from .busiest_rank import busy_seconds
+from .running import TIMEOUT, Run, case, module, rank_grid, table
+from .stages import STAGES
 
-from .running import Run, case, medians, module, run, solve, table
-
-RANKS = [2**power for power in range(11)]
-
-
-def traffic(summary: Run, ranks: int) -> tuple[float, float]:
-    """The messages and the bytes that the fullest rank sends in the transposes and the scans."""
-    from pint_mpi._parallel.transpose import panel_width
-
-    steps, unknowns, iterations = summary["steps"], summary["unknowns"], summary["iterations"]
-    panels = ceil(unknowns / (ranks * panel_width(steps, ranks)))
-    # Rows of the transposed arrays, in doubles a column; in the time layout, four are spectra.
-    heights = [(steps, 1)] * 2
-    scans = 12  # for the right-hand side, the recovery and the summary
-    if summary["layout"] == "time":
-        heights = (heights + [(steps // 2 + 1, 2)] * 4) * iterations
-        scans += 2 * iterations
-    hops = scans * ceil(log2(min(ranks, steps))) / (2 if ranks == 2 else 1)
-    messages = len(heights) * panels * (ranks - 1) + hops
-    entries = sum(ceil(rows / ranks) * size for rows, size in heights) * (ranks - 1) / ranks + hops
-    return messages, 8 * unknowns * entries
+TINY = ["--cells", "8", "--steps", "4"]
+HEADER = ["problem", "P_t × P_x", "iterations", "busiest rank, s", "less tiny, s"]
+HEADER += ["speed-up at best", "peak above tiny, MB", "messages", "reductions", "MB sent"]
+HEADER += ["projection, s"]
 
 
-def project(one: Run, ranks: int, latency: float, bandwidth: float) -> float:
-    seconds, steps = one["seconds"], one["steps"]
+def measure(problem: list[str], ranks: int, timeout: float) -> Run:
+    """A run's summary, with the busiest rank's seconds and stages, and each rank's traffic."""
+    with TemporaryDirectory() as folder:
+        seconds, output = busy_seconds(
+            ranks, module("benchmarks.stages", folder, *problem), timeout
+        )
+        records = {pid: json.loads(Path(folder, f"{pid}.json").read_text()) for pid in seconds}
+    busiest = max(seconds, key=lambda pid: seconds[pid])
+    ends = [0, *(records[busiest]["ends"][stage] for stage in STAGES[:-1]), seconds[busiest]]
+    return json.loads(output) | {
+        "busiest": seconds[busiest],
+        "stages": [after - before for before, after in pairwise(ends)],
+        "traffic": [Counter(record["traffic"]) for record in records.values()],
+    }
 
-    def share(items: float) -> float:
-        return ceil(items / ranks) / items
 
-    if one["layout"] == "time":
-        together = LANES if one["spatial_solver"] in ("multigrid", "amg") else 1
-        parts = {"fft": one["unknowns"], "shifted_solve": ceil((steps // 2 + 1) / together)}
-    else:
-        parts = {"operator": one["unknowns"], "shifted_solve": one["unknowns"]}
-    compute = sum(seconds[phase] * share(items) for phase, items in parts.items())
-    compute += (seconds["solve"] - sum(seconds[phase] for phase in parts)) * share(steps)
-    messages, size = traffic(one, ranks)
-    reductions = (2 * one["iterations"] + 12) * 2 * log2(ranks)
-    return compute + (messages + reductions) * latency + size / bandwidth
+def project(point: Run, latency: float, bandwidth: float) -> tuple[float, Counter[str]]:
+    """The projected seconds, and the traffic of the rank that spends longest on the network."""
+    hops = 2 * ceil(log2(point["ranks"]))  # of a reduction, up a tree and down
+
+    def network_seconds(traffic: Counter[str]) -> float:
+        messages = traffic["messages"] + hops * traffic["reductions"]
+        return messages * latency + traffic["bytes"] / bandwidth
+
+    fullest = max(point["traffic"], key=network_seconds)
+    return point["busiest"] + network_seconds(fullest), fullest
+
+
+def solver_arguments(problem: str) -> list[str]:
+    """From a file or the name of a case, and any options after it."""
+    first, *options = [problem] if os.path.isfile(problem) else shlex.split(problem)
+    return [str(case(first)) if case(first).is_file() else first, *options]
+
+
+def problems(arguments: argparse.Namespace, folder: Path) -> Iterator[tuple[str, list[str]]]:
+    for problem in arguments.problems:
+        yield problem, solver_arguments(problem)
+    for r in arguments.plate:
+        from .plate import problem_file
+
+        yield f"plate, R = {r}", [str(problem_file(r, folder))]
+
+
+def rows(arguments: argparse.Namespace, folder: Path, stages: list[list]) -> Iterator[list]:
+    """Measure each point, yield its row under HEADER, and add its row to `stages`."""
+    counts = sorted(set(arguments.ranks))
+    tiny = {ranks: measure(TINY, ranks, arguments.timeout) for ranks in counts}
+    for name, problem in problems(arguments, folder):
+        work = {}
+        for ranks in counts:
+            point = measure(problem, ranks, arguments.timeout)
+            work[ranks] = point["busiest"] - tiny[ranks]["busiest"]
+            memory = point["peak_memory_bytes"] - tiny[ranks]["peak_memory_bytes"]
+            seconds, traffic = project(point, arguments.latency, arguments.bandwidth)
+            resolved = min(work[counts[0]], work[ranks]) > 0
+            stages.append([name, rank_grid(point), *(f"{each:.2f}" for each in point["stages"])])
+            yield [
+                name,
+                rank_grid(point),
+                point["iterations"],
+                f"{point['busiest']:.2f}",
+                f"{work[ranks]:.2f}",
+                f"{work[counts[0]] / work[ranks]:.1f}" if resolved else "too small",
+                f"{memory / 1e6:.0f}",
+                traffic["messages"],
+                traffic["reductions"],
+                f"{traffic['bytes'] / 1e6:.1f}",
+                f"{seconds:.2f}",
+            ]
+    for point in tiny.values():
+        stages.append(["tiny", rank_grid(point), *(f"{each:.2f}" for each in point["stages"])])
 
 
 def main() -> None:
-    from matplotlib.figure import Figure
-
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--problems", type=Path, nargs="+", default=[case("variable"), case("sine")]
-    )
-    parser.add_argument("--latency", type=float, default=2e-6, help="seconds a message")
-    parser.add_argument(
-        "--bandwidth", type=float, default=2e9, help="bytes a second, for each rank"
-    )
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--output", type=Path, default=Path("projection.png"))
+    add = parser.add_argument
+    add("--problems", nargs="+", default=[], help="files or cases: cube 'variable --cells 256'")
+    add("--plate", type=int, nargs="+", default=[], metavar="R", help="cells of 1/R cm")
+    add("--ranks", type=int, nargs="+", default=[1, 64], help="speed-ups are over the fewest")
+    add("--latency", type=float, default=2e-6, help="seconds a message")
+    add("--bandwidth", type=float, default=2e9, help="bytes a second, for each rank")
+    add("--timeout", type=float, default=TIMEOUT, help="seconds for one run")
     arguments = parser.parse_args()
-    figure, rows = Figure((7, 4), layout="constrained"), []
-    axes = figure.subplots()
-    for colour, path in enumerate(arguments.problems):
-        baseline = solve(path, "--preconditioner", "sequential", "--layout", "time")
-        one, two, serial = medians([solve(path), solve(path, ranks=2), baseline], arguments.repeats)
-        counted = run(module("benchmarks.probe", path, ranks=2))["traffic"]
-        times = {p: project(one, p, arguments.latency, arguments.bandwidth) for p in RANKS}
-        # The baseline's sweeps pass from rank to rank; only the rest of its work is divided.
-        sweeps = serial["seconds"]["shifted_solve"]
-        serial_times = {p: sweeps + (serial["seconds"]["solve"] - sweeps) / p for p in RANKS}
-        overtakes = next((p for p in RANKS if times[p] < serial_times[p]), "never")
-        enough = next(
-            (p for p in RANKS[:-1] if times[2 * p] > times[p] / 1.25), f"over {RANKS[-1]}"
-        )
-        messages, size = traffic(one, 2)
-        rows.append(
-            [
-                f"{path.stem} ({one['layout']})",
-                f"{times[1]:.2f}",
-                f"{two['seconds']['solve']:.2f} ({times[2]:.2f})",
-                f"{counted['messages']} ({messages:.0f})",
-                f"{counted['bytes'] / 1e6:.0f} ({size / 1e6:.0f})",
-                f"{times[64]:.3f}",
-                f"{times[1024]:.3f}",
-                overtakes,
-                enough,
-            ]
-        )
-        style = {"color": f"C{colour}", "base": 2}
-        axes.semilogx(RANKS, list(times.values()), "--", label=f"{path.stem}: projection", **style)
-        axes.semilogx(
-            RANKS, list(serial_times.values()), ":", label="its sequential: projection", **style
-        )
-        axes.semilogx([1, 2], [times[1], two["seconds"]["solve"]], "o", label="measured", **style)
+    if min(arguments.ranks) < 1 or arguments.bandwidth <= 0 or arguments.latency < 0:
+        parser.error("--ranks and --bandwidth must be positive, and --latency not negative")
+    if not arguments.problems and not arguments.plate:
+        arguments.problems = ["variable", "sine"]
     network = f"{arguments.latency * 1e6:g} µs a message, {arguments.bandwidth / 1e9:g} GB/s a rank"
-    print(f"Projection, with {network}. Projected values are in brackets or marked.\n")
-    header = ["case", "1 rank, s", "2 ranks, s", "messages", "MB sent", "64 ranks, s (projection)"]
-    header += [
-        "1024 ranks, s (projection)",
-        "ahead of sequential from",
-        "doubling gains under 25% from",
-    ]
-    table(header, rows)
-    axes.set(yscale="log", xlabel="ranks", ylabel="solve phase, s", title=f"Projection: {network}")
-    axes.set_xticks(RANKS, list(map(str, RANKS)))
-    axes.legend(fontsize="small", loc="lower left")
-    figure.savefig(arguments.output, dpi=100)
+    print(f"Projection, with {network}. The last column is projected.\n")
+    stages: list[list] = []
+    with TemporaryDirectory() as folder:
+        table(HEADER, rows(arguments, Path(folder), stages))
+    print("The busiest rank's CPU seconds outside MPI, by stage.\n")
+    table(["problem", "P_t × P_x", *STAGES], stages)
 
 
 if __name__ == "__main__":

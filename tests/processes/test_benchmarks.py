@@ -93,8 +93,24 @@ def test_a_sweep_sizes_and_divides_its_jobs(tmp_path, kind, grow, sizes):
 
 
 def test_the_projection_counts_the_traffic_of_a_real_run():
-    measured = benchmark("probe", ROOT / "benchmarks" / "cases" / "variable.toml", ranks=2)
-    code = f"from benchmarks.projection import *; print(*traffic({json.loads(measured)}, 2))"
-    messages, size = map(float, run("-c", code, cwd=ROOT).stdout.split())
-    counted = json.loads(measured)["traffic"]
-    assert (messages, size) == pytest.approx((counted["messages"], counted["bytes"]), rel=0.05)
+    problem = "variable --cells 32 --steps 64 --space-ranks 1"
+    network = ("--latency", 1, "--bandwidth", 1e6)
+    shown = benchmark("projection", "--problems", problem, "--ranks", 2, *network)
+    lines = [line.strip("| ").split(" | ") for line in shown.splitlines() if line.startswith("|")]
+    point = dict(zip(lines[0], lines[2], strict=True))
+    iterations, busiest = int(point["iterations"]), float(point["busiest rank, s"])
+    messages, megabytes = int(point["messages"]), float(point["MB sent"])
+
+    # Each transpose sends half of a rank's 32 steps or 17 complex frequencies, and each scan a row
+    # from one of the two ranks. Twelve scans serve the right-hand side, recovery and summary.
+    of_steps, of_spectra, scans = 2 * iterations, 4 * iterations, 12 + 2 * iterations
+    rows = (32 * of_steps + 34 * of_spectra + scans) / 2
+    expected = (of_steps + of_spectra + scans / 2, 8e-6 * 31**2 * rows)
+    assert (messages, megabytes) == pytest.approx(expected, rel=0.05)
+
+    seconds = busiest + messages + 2 * int(point["reductions"]) + megabytes
+    assert float(point["projection, s"]) == pytest.approx(seconds, abs=0.1)
+    stages = [float(cell) for cell in lines[5][2:]]
+    assert len(stages) == 5
+    assert min(stages) >= 0
+    assert sum(stages) == pytest.approx(busiest, abs=0.03)
