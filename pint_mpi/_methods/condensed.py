@@ -15,9 +15,10 @@ from .._problem.options import Options
 from .._running.monitor import Monitor
 from .._storage.checkpoints import Snapshot
 
-# Measured: the matrices of the programme's size that rank 0 holds at its peak, and more with rates.
-DENSE_MATRICES, RATE_MATRICES = 5, 5
-QP_LIBRARY_BYTES = 40e6
+# Measured: the matrices of the programme's size that rank 0 holds at its peak, and how many more
+# with any constraint, with rates, and with limits on the state.
+DENSE_MATRICES, CONSTRAINT_MATRICES, RATE_MATRICES, LIMIT_MATRICES = 2.5, 2, 3, 2
+QP_LIBRARY_BYTES = 10e6
 
 
 class CondensedPlanner(ForwardPlanner):
@@ -45,7 +46,10 @@ class CondensedPlanner(ForwardPlanner):
     def _least_need(self) -> Need:
         """The observed responses count thrice, with their means and Q times those."""
         model, size = self.model, self.model.steps * self.model.control.size
-        matrices = DENSE_MATRICES + RATE_MATRICES * (model.rates is not None)
+        has_rates, has_limits = model.rates is not None, model.limits is not None
+        matrices = DENSE_MATRICES + RATE_MATRICES * has_rates + LIMIT_MATRICES * has_limits
+        if model.bounds is not None or has_rates or has_limits:
+            matrices += CONSTRAINT_MATRICES
         need = super().need() + Need(fixed=QP_LIBRARY_BYTES + 8 * matrices * size**2)
         if model.limits:
             need += Need(arrays=8 * 5 * math.ceil(model.steps / self.ranks) * model.space.unknowns)
