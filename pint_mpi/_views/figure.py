@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator
 
 from .._errors import InputError
 from .curves import panels
@@ -32,7 +33,16 @@ def draw(result: Result, times: list[float] | None, cut: Slice | None) -> Figure
         panel(bottom.add_subplot(places[place]))
     title = _verdict(result) + (f"\nFields {fields.caption}" if fields.caption else "")
     figure.suptitle(title, color="black" if result.summary["converged"] else "firebrick")
+    _fix_ticks(figure)
     return figure
+
+
+def _fix_ticks(figure: Figure) -> None:
+    """Ticks that followed a panel's size would change after the layout had made room for them."""
+    for axes in figure.axes:
+        for locator in (axes.xaxis.get_major_locator(), axes.yaxis.get_major_locator()):
+            if isinstance(locator, AutoLocator) and not axes.images:  # a map has its own
+                locator.set_params(nbins=6)
 
 
 def _indices(result: Result, times: list[float] | None) -> list[int]:
@@ -48,7 +58,8 @@ def _verdict(result: Result) -> str:
     objective = "not finite" if summary["objective"] is None else f"{summary['objective']:.6g}"
     parts = [f"objective {objective}"]
     if summary.get("misfit_rms") is not None and summary.get("misfit_max") is not None:
-        parts.append(f"misfit {summary['misfit_rms']:.3g} rms, {summary['misfit_max']:.3g} at most")
+        rms, most = summary["misfit_rms"], summary["misfit_max"]
+        parts.append(f"misfit of step means {rms:.3g} rms, {most:.3g} at most")
     count = summary["iterations"]
     parts.append(f"{count} iteration{'s' * (count != 1)} ({summary['method']})")
     success = "Simulated" if summary["method"] == "simulate" else "Converged"

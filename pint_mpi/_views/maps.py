@@ -68,10 +68,11 @@ class Maps:
                 axes.set_label(row.name)
                 row.canvas.draw(axes, values, colours, row.as_dots)
                 if row.name == "target":
-                    _note_if_uniform(axes, values)
+                    _note_if_uniform(axes, row.canvas, values)
                 row.canvas.label(axes, axes is panels[0], is_lowest)
                 if axes is panels[-1] or colours is not scales[-1]:
                     bar = part.colorbar(colours, axes.inset_axes((1 + strip, 0, strip, 1)))
+                    bar.ax.locator_params(axis="y", nbins=5 if row.canvas.ratio > 0.4 else 2)
                     bar.ax.tick_params(labelsize="small")
             bar.set_label("state − target" if row.name == "misfit" else row.name)
             if row.canvas is not self.rows[0].canvas:
@@ -101,13 +102,14 @@ def _is_uniform(low: float, high: float) -> bool:
     return high - low <= 1e-12 * max(-low, high)
 
 
-def _note_if_uniform(axes: Axes, values: Array) -> None:
-    low, high = _range(values)
-    if _is_uniform(low, high):
+def _note_if_uniform(axes: Axes, canvas: Canvas, values: Array) -> None:
+    """Write the value amid the points that have it."""
+    shown = canvas.positions[np.isfinite(values), :2]
+    if len(shown) and _is_uniform(*_range(values)):
+        middle = (shown.min(axis=0) + shown.max(axis=0)) / 2
+        x, y = shown[np.linalg.norm(shown - middle, axis=1).argmin()]
         box = {"boxstyle": "round", "color": "white", "alpha": 0.85}
-        axes.text(
-            0.5, 0.5, f"{high:.6g}", transform=axes.transAxes, ha="center", va="center", bbox=box
-        )
+        axes.text(x, y, f"{np.nanmax(values):.6g}", ha="center", va="center", bbox=box)
 
 
 def _around_zero(reach: float) -> ScalarMappable:

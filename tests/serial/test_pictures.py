@@ -281,3 +281,27 @@ def test_a_run_that_broke_down_has_a_picture(value, tmp_path):
         tmp_path, points, elements, state=broken, control=broken[1:], residuals=[1, value * value]
     )
     assert plot.main([path, "--times", "1"]) == 0
+
+
+@pytest.mark.parametrize("scale", [1, -1e3])
+def test_no_label_leaves_the_figure(scale, tmp_path):
+    """Ticks that follow a panel's size would get longer labels once the layout had enlarged it."""
+    solution, path = saved(DEVICES, tmp_path)
+    ramp = np.linspace(20, 36.5, solution.readings.size).reshape(solution.readings.shape)
+    add(path, readings=scale * ramp, target=scale * ramp)
+    drawn = figure(path, None)
+    drawn.draw_without_rendering()
+    drawn.set_layout_engine("none")
+    ink, page = drawn.get_tightbbox(), drawn.bbox_inches
+    assert (ink.min >= page.min).all()
+    assert (ink.max <= page.max).all()
+
+
+def test_a_uniform_target_is_written_where_it_counts(tmp_path):
+    points, elements = vtk_mesh("quad")
+    target = np.full((len(TIME), len(points)), 35.0)
+    path = stored(tmp_path, points, elements, target=target, observed=points[:, 0] > 2.5)
+    (note,) = figure(path).axes[0].texts
+    assert note.get_text() == "35"
+    assert note.get_transform() is note.axes.transData
+    assert note.get_position()[0] > 2.5
