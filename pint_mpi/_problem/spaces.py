@@ -69,6 +69,7 @@ class Grid:
     reaction: Field = 0.0
     velocity: Sequence[Field] | None = None
     boundary: Mapping[str, Condition] | None = None
+    _earlier: Field = field(default=None, repr=False)  # so that `replace` may use the other name
 
     def __post_init__(self) -> None:
         cells = tuple(count(n, "cells") for n in _listed(self.cells))
@@ -76,8 +77,7 @@ class Grid:
             raise InputError(f"cells must have one to three entries, not {len(cells)}")
         object.__setattr__(self, "cells", cells)
         object.__setattr__(self, "extent", _extent(self.extent, len(cells)))
-        if self.conductivity is not None and not _is_number(self.diffusion, 1):
-            raise InputError("conductivity is another name for diffusion; give only one of them")
+        self._keep_one_name()
         if self.velocity is not None:
             object.__setattr__(self, "velocity", _listed(self.velocity))
             if len(self.velocity) != len(cells):
@@ -91,6 +91,19 @@ class Grid:
                 hint = f"this grid has {', '.join(faces)}"
                 hint = hint if face in FACES else suggestion(str(face), faces)
                 raise InputError(f"boundary has no face {face!r}; {hint}")
+
+    def _keep_one_name(self) -> None:
+        if self.conductivity is not None and not _is_number(self.diffusion, 1):
+            if self.diffusion is self._earlier:
+                object.__setattr__(self, "diffusion", 1.0)
+            elif self.conductivity is self._earlier:
+                object.__setattr__(self, "conductivity", None)
+            else:
+                raise InputError(
+                    "conductivity is another name for diffusion; give only one of them"
+                )
+        kept = self.diffusion if self.conductivity is None else self.conductivity
+        object.__setattr__(self, "_earlier", kept)
 
 
 @dataclass(frozen=True, eq=False)

@@ -359,3 +359,12 @@ def test_a_fixed_value_that_cannot_reach_the_body_is_doubted():
     keep = sp.diags_array(1.0 - space.fixed)
     with pytest.warns(SolverWarning, match="fixed_value: it cannot reach"):
         Solver(plain(replace(space, stiffness=keep @ space.stiffness @ keep, fixed_value=1)))
+
+
+def test_a_variant_of_a_grid_may_use_the_other_name():
+    variant = replace(Grid(4, diffusion=2), conductivity=3)
+    assert (variant.diffusion, variant.conductivity) == (1, 3)
+    back = replace(variant, diffusion="1 + x")
+    assert (back.diffusion, back.conductivity) == ("1 + x", None)
+    with pytest.raises(InputError, match="only one"):
+        replace(variant, diffusion=4, conductivity=5)
