@@ -8,7 +8,8 @@ import numpy as np
 
 from .._errors import InputError
 from .._problem.checks import named
-from .._problem.fields import Points, Sampler, is_formula, sample
+from .._problem.fields import Sampler, is_formula, sample
+from .._problem.points import Points
 from .._problem.problem import Problem
 from .._problem.spaces import FACES, Condition, Dirichlet, Grid, Robin
 from .._types import Array
