@@ -142,7 +142,7 @@ class _Reader:
 
     def _matrices(self) -> Matrices:
         entries = table(self.tables["matrices"], "matrices", _MATRICES, ["stiffness"])
-        mirror = entries.pop("mirror", False)
+        mirror = entries.pop("mirror", None)
         fields = {key: self.values.field(v, f"matrices.{key}") for key, v in entries.items()}
         with blaming("matrices"):
             return Matrices(**fields, mirror=mirror)

@@ -151,7 +151,8 @@ class Matrices:
 
     `coordinates` (nodes × d) give fields their x, y and z; `elements` (a row of node numbers each)
     serve the pictures; `fixed` is a region where y is held at `fixed_value`, or else at 0. `mirror`
-    completes a stiffness or a mass of which only one triangle is given.
+    completes a stiffness or a mass of which only one triangle is given; False says that a
+    triangular stiffness is meant.
     """
 
     stiffness: Any
@@ -161,12 +162,12 @@ class Matrices:
     elements: Any = None
     fixed: Field = None
     fixed_value: Field = None
-    mirror: bool = False
+    mirror: bool | None = None
 
     def __post_init__(self) -> None:
         if self.fixed_value is not None and self.fixed is None:
             raise InputError("fixed_value needs `fixed`, the region where it holds")
-        if not isinstance(self.mirror, bool | np.bool_):
+        if not isinstance(self.mirror, bool | np.bool_ | None):
             raise InputError(f"mirror must be true or false, not {brief(self.mirror)}")
 
 

@@ -46,8 +46,11 @@ def discretise_matrices(given: Matrices, problem: Problem) -> Space:
     inertia = free_mass.main_diagonal() / problem.horizon
     with blaming(stiffness.name):
         free_stiffness, symmetric = _free_stiffness(whole_stiffness, free, inertia)
-    if not symmetric and diagnosis.is_half_of_a_stiffness(whole_stiffness):
-        points.warn(f"{stiffness.name}: it is triangular, and is solved as it stands. {_MIRROR}")
+    if given.mirror is None and not symmetric and diagnosis.is_half_of_a_stiffness(whole_stiffness):
+        points.warn(
+            f"{stiffness.name}: it is triangular, and is solved as it stands. {_MIRROR}; "
+            "if not, mirror = false"
+        )
     _doubt_cleared_rows(Named(whole_stiffness, stiffness.name), free, inertia, points)
     space = Space(
         points,

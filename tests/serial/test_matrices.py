@@ -188,3 +188,12 @@ def test_a_list_of_matrices_is_refused_in_words(key, form):
     space = replace(Matrices(np.eye(3)), **{key: [form(np.eye(3))] * 2})
     with pytest.raises(InputError, match=rf"^{key}: expected one (matrix|array), [^<\[]*$"):
         Solver(replace(small(1), space=space))
+
+
+@pytest.mark.parametrize(("key", "is_doubted"), [("", True), (", mirror = false", False)])
+def test_a_triangular_stiffness_that_is_meant_is_not_doubted(key, is_doubted, tmp_path):
+    (tmp_path / "p.toml").write_text(
+        'time = { horizon = 1, steps = 4 }\nobjective = { gamma = 0.01, target = "t" }\n'
+        f"matrices = {{ stiffness = [[2, -1], [0, 2]]{key} }}"
+    )
+    assert ("mirror = false" in doubts(Problem.from_file(tmp_path / "p.toml"))) == is_doubted
