@@ -7,7 +7,7 @@ import numpy as np
 from .._forward.solver import LEAST_RANGE, Forward
 from .._forward.trajectory import Trajectory
 from .._krylov import Breakdown
-from .._methods.convergence import (
+from .._optimality.convergence import (
     Convergence,
     Error,
     Range,

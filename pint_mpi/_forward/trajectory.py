@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._methods.convergence import Range
+from .._optimality.convergence import Range
 from .._optimality.data import Data
 from .._optimality.system import OptimalitySystem
 from .._planning.planner import Outcome

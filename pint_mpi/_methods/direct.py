@@ -1,6 +1,7 @@
 """The Schur complement solved outright, in sine modes, where it is tridiagonal in time."""
 
 from .._errors import InputError
+from .._optimality.convergence import Convergence
 from .._optimality.data import Data
 from .._optimality.model import Model
 from .._optimality.schur import TimePencil
@@ -11,7 +12,6 @@ from .._planning.planner import Outcome, Planner
 from .._problem.options import Options
 from .._running.monitor import Monitor
 from .._storage.checkpoints import Snapshot
-from .convergence import Convergence
 from .layouts import Modes, why_no_modes
 from .schur import OnSchurComplement, require_schur_complement
 

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from .._krylov.gmres import Gmres, GmresState
+from .._optimality.convergence import Convergence, Error, Ranges, relative_error
 from .._optimality.kkt import KktSystem
 from .._optimality.scaling import first_release_scale
 from .._preconditioners.coupled import CoupledCirculant
@@ -15,7 +16,6 @@ from .._problem.options import Options
 from .._running.monitor import Monitor
 from .._storage.checkpoints import Snapshot
 from .._types import Array
-from .convergence import Convergence, Error, Ranges, relative_error
 
 FORCING = 0.1  # how far one Newton step's linear solve reduces the residual, at least
 MARGIN = 2  # by which a preconditioner that is near the inverse may understate the error

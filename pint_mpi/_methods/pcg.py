@@ -9,6 +9,7 @@ from itertools import chain
 from .._errors import InputError
 from .._krylov import Breakdown
 from .._krylov.pcg import PcgState, pcg
+from .._optimality.convergence import Convergence, Error
 from .._optimality.data import Data
 from .._optimality.kronecker import IDENTITY
 from .._optimality.model import Model
@@ -24,7 +25,6 @@ from .._problem.options import Options
 from .._running.monitor import Monitor
 from .._storage.checkpoints import Snapshot
 from .._types import Array
-from .convergence import Convergence, Error
 from .layouts import Layout, Modes, ModesLayout, TimeLayout, why_no_modes
 from .schur import OnSchurComplement, require_schur_complement
 

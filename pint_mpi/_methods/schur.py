@@ -6,13 +6,13 @@ import sys
 import numpy as np
 
 from .._errors import InputError
+from .._optimality.convergence import Error, Range, Ranges, relative_error
 from .._optimality.data import Data
 from .._optimality.model import Model
 from .._optimality.schur import SchurSystem, TimePencil
 from .._optimality.system import OptimalitySystem
 from .._problem.options import Options
 from .._types import Array
-from .convergence import Error, Range, Ranges, relative_error
 
 MARGIN = 2  # for a bound on the mean square to stand for the maximum norm
 

@@ -6,6 +6,7 @@ from .._forward.planner import ForwardPlanner
 from .._forward.solver import Forward
 from .._forward.trajectory import Trajectory
 from .._krylov import Breakdown
+from .._optimality.convergence import Convergence, Range, Ranges, relative_error
 from .._optimality.data import Data
 from .._optimality.model import Model
 from .._optimality.system import OptimalitySystem
@@ -14,7 +15,6 @@ from .._planning.planner import Outcome
 from .._problem.options import Options
 from .._running.monitor import Monitor
 from .._storage.checkpoints import Snapshot
-from .convergence import Convergence, Range, Ranges, relative_error
 
 SHARPENING = 0.01  # of the forward solves' accuracy, from the tolerance and from round to round
 

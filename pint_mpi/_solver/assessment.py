@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._methods.convergence import Range
 from .._optimality.bounds import SIDES
+from .._optimality.convergence import Range
 from .._optimality.data import Data, time_blocks
 from .._optimality.system import OptimalitySystem, RightHandSides
 from .._planning.planner import Outcome

@@ -5,7 +5,7 @@ from operator import itemgetter
 import numpy as np
 
 from .. import _kernels as kernels
-from .._methods.convergence import LEAST_RANGE, Range, drift
+from .._optimality.convergence import LEAST_RANGE, Range, drift
 from .._optimality.system import OptimalitySystem
 from .._types import Array
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._optimality.model import Model
 from .._parallel.team import MPI, Team
 from .._types import Array
+from .model import Model
 
 ERROR_OVER_TOLERANCE = 15  # the estimated relative error that is accepted
 PATIENCE = 3  # corrections in a row that fail to halve the error
