@@ -60,7 +60,9 @@ class Regrouping:
 
     def _exchange(self, source: tuple, target: tuple) -> None:
         self.team.comm.Alltoallw(source, target)
-        self.team.traffic.update(messages=sum(source[1]), bytes=source[0].nbytes)
+        sent = [count * kind.size for count, kind in zip(source[1], source[3], strict=True)]
+        del sent[self.team.rank]
+        self.team.traffic.update(messages=len(sent) - sent.count(0), bytes=sum(sent))
 
 
 def _block(array: Array, held: slice, wanted: slice, columns: slice) -> MPI.Datatype | None:
