@@ -8,6 +8,8 @@ from pint_mpi import Grid, Neumann, Problem
 from agreement import check
 from problems import finite_elements, rough
 
+pytestmark = pytest.mark.slow
+
 
 def disc(t, x, y):
     return np.hypot(x - 0.5 - np.cos(2 * np.pi * t) / 4, y - 0.5 - np.sin(2 * np.pi * t) / 4) < 0.15

@@ -135,6 +135,7 @@ RESUMABLE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RESUMABLE)
 def test_stopping_after_every_iteration_on_changing_ranks_loses_nothing(name, comm, shared_path):
     problem, options = RESUMABLE[name]

@@ -9,6 +9,8 @@ import pytest
 
 from commands import ROOT, run, summary
 
+pytestmark = pytest.mark.slow
+
 
 def benchmark(name, *arguments, **options):
     result = run("-m", f"benchmarks.{name}", *arguments, cwd=ROOT, **options)

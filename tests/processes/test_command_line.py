@@ -50,6 +50,7 @@ def test_progress_is_a_bar_on_a_terminal():
     assert re.search(rb"\riteration +2 +residual \S+ \|", os.read(reader, 10_000))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -90,12 +91,14 @@ def test_an_existing_result_is_kept_unless_forced(tmp_path):
     assert Solution.load(path).state.shape == (7, 9, 9)
 
 
+@pytest.mark.slow
 def test_an_alpha_above_nu_gets_one_warning():
     result = solve(*SMALL, "--alpha", 0.2, "--quiet", ranks=2)
     assert result.returncode == 0
     assert result.stderr.count("warning: alpha = 0.2 is above ν") == 1
 
 
+@pytest.mark.slow
 def test_a_printed_example_is_a_problem_file_whose_options_flags_override(tmp_path):
     text = run("-m", "pint_mpi", "solve", "--print-example", "heat1d").stdout
     (path := tmp_path / "p.toml").write_text(
@@ -118,6 +121,7 @@ def simulate(*arguments, **options):
     return run("-m", "pint_mpi", "simulate", *arguments, **options)
 
 
+@pytest.mark.slow
 def test_an_exported_schedule_is_simulated_and_never_overwritten(tmp_path):
     (tmp_path / "p.toml").write_text(HEATER)
     solved = solve("p.toml", "--output", "best.h5", cwd=tmp_path)
@@ -137,6 +141,7 @@ def test_an_exported_schedule_is_simulated_and_never_overwritten(tmp_path):
     assert "is the input file itself" in result.stderr
 
 
+@pytest.mark.slow
 def test_a_dry_run_plans_the_simulation_alone_and_checks_the_control(tmp_path):
     (tmp_path / "p.toml").write_text(HEATER + 'solver = { method = "pcg", layout = "modes" }')
     plan = simulate("p.toml", "--dry-run", "--json", cwd=tmp_path)
@@ -177,6 +182,7 @@ def test_the_peak_memory_is_as_estimated_and_within_8_arrays(case, tmp_path):
     assert 2 * (peak - 150e6) <= 8 * 8 * plan["steps"] * plan["unknowns"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "objective"),
     [
@@ -191,6 +197,7 @@ def test_example_files(name, objective):
     )
 
 
+@pytest.mark.slow
 def test_example_program(tmp_path):
     result = run(ROOT / "examples" / "l_shape.py", tmp_path / "l.h5", ranks=3)
     assert float(result.stdout.split()[1]) == pytest.approx(0.002213407621)
@@ -198,6 +205,7 @@ def test_example_program(tmp_path):
     assert (tmp_path / "l.png").exists()
 
 
+@pytest.mark.slow
 def test_the_python_in_the_docs_runs(tmp_path):
     code = "\n".join(
         re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
@@ -211,6 +219,7 @@ def test_the_python_in_the_docs_runs(tmp_path):
 RAIL = ROOT.parent / "shared" / "data" / "Rail371.mat"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not RAIL.exists(), reason="the steel rail's data, Rail371.mat, are absent")
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_the_steel_rail_as_the_docs_give_it(ranks, tmp_path):

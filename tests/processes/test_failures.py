@@ -38,6 +38,7 @@ def test_a_failure_on_one_rank_ends_the_job(fault):
     assert result.stderr.count("RuntimeError: injected") == fault.startswith("raise")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["SIGUSR1", "SIGUSR2", "SIGTERM"])
 def test_a_signal_stops_with_a_checkpoint(name, expected, tmp_path):
     job = (*PROBLEM, "--checkpoint", tmp_path / "saved", "--output", tmp_path / "result.h5")
@@ -47,6 +48,7 @@ def test_a_signal_stops_with_a_checkpoint(name, expected, tmp_path):
     assert assert_same(tmp_path / "result.h5", expected).resumed_from == 4
 
 
+@pytest.mark.slow
 def test_a_signal_from_outside(tmp_path):
     process = start("-m", "pint_mpi.solve", "--steps", 2000, "--checkpoint", tmp_path)
     first = next(line for line in process.stderr if not is_waiting_note(line))
@@ -107,6 +109,7 @@ def test_a_rank_that_dies_over_its_rows_leaves_the_earlier_result(fault, expecte
     assert os.listdir(tmp_path) == ["result.h5"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rank", "place"), [(0, "write"), (1, "own_rows")])
 def test_a_full_disk_keeps_the_earlier_result_and_the_checkpoint(rank, place, expected, tmp_path):
     (output := tmp_path / "result.h5").write_text("the earlier result")
@@ -121,6 +124,7 @@ def test_a_full_disk_keeps_the_earlier_result_and_the_checkpoint(rank, place, ex
     assert assert_same(output, expected).resumed_from == expected.summary.iterations
 
 
+@pytest.mark.slow
 def test_a_checkpoint_that_cannot_be_written_leaves_the_one_before(expected, tmp_path):
     job = (*PROBLEM, "--checkpoint", tmp_path / "saved", "--walltime", 0)
     assert solve(*job).returncode == 75

@@ -12,6 +12,7 @@ def limited(kind, kilobytes):
     return {"preexec_fn": lambda: resource.setrlimit(kind, (1024 * kilobytes,) * 2)}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce these limits")
 @pytest.mark.parametrize("kind", [resource.RLIMIT_AS, resource.RLIMIT_DATA])
 def test_a_limit_on_mapped_memory_refuses_what_would_die_and_no_more(kind):

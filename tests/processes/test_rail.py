@@ -4,6 +4,8 @@ import pytest
 
 from commands import ROOT, summary
 
+pytestmark = pytest.mark.slow
+
 RAIL = ROOT.parent / "shared" / "data" / "Rail371.mat"
 PROBLEM = """
 time = { horizon = 4500, steps = 90 }
