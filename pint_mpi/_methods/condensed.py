@@ -87,4 +87,8 @@ class Condensed:
         search = Search(self.reduction, self.forward, data, monitor, self.options.tolerance)
         if resumed:
             search.restore(resumed)
-        return search.run()
+        outcome = search.run()
+        # Growth ruins the Hessian, and GMRES does not mind it. Without bounds, GMRES is quick.
+        if self.forward.is_stepping or (search.rule.has_stalled and search.model.bounds is None):
+            outcome.successor = "gmres"
+        return outcome

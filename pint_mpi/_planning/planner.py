@@ -27,6 +27,7 @@ class Outcome:
     final_adjoint: Array | None = None
     control: Array | None = None
     newton_steps: int | None = None
+    successor: str | None = None  # a method that may succeed where this one has failed
     limit_force: Array | None = None  # what limits on the state add to the adjoint equation
 
 

@@ -35,9 +35,18 @@ class Preparation:
             saved = [each["system"] for each in stored if each["exact"] == parameters(model)]
             kind = planner_for(model, options, saved)
         self.planner = self.plan_for(kind)
+        self._further: dict[type[Planner], Planner] = {type(self.planner): self.planner}
 
     def plan_for(self, kind: type[Planner]) -> Planner:
         return kind(self.model, self.options, self.ranks, self.available - self.common.total)
+
+    def affordable(self, kind: type[Planner], budget: Budget) -> Planner:
+        """A further method's planner, once its run fits the memory. It is made only once."""
+        if kind not in self._further:
+            planner = self.plan_for(kind)
+            self.check_memory(budget, planner)
+            self._further[kind] = planner
+        return self._further[kind]
 
     @property
     def need(self) -> Need:

@@ -1,9 +1,9 @@
 """The solver."""
 
 import math
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import asdict, replace
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import ConvergenceError, InputError
+from .._methods import planner_named
 from .._methods.simulation import SimulationPlanner
 from .._optimality.data import Data, Fields
 from .._optimality.system import OptimalitySystem
@@ -88,6 +89,7 @@ class Solver:
         self._progress: Progress | None = None
         self._stages = Stages()
         self._solved = 0
+        self._successor: str | None = None
         self._warnings = self._input_warnings()
         for message in self._warnings:
             warn(self._team, message)
@@ -110,7 +112,15 @@ class Solver:
         Raises `ConvergenceError` unless it converges, and `Stopped` after a checkpoint that a
         signal or the wall time asked for.
         """
-        return self._run(self._planner, {"target": target, "source": source, "initial": initial})
+        changes = {"target": target, "source": source, "initial": initial}
+        try:
+            return self._run(self._planner, changes)
+        except ConvergenceError:
+            planner = self._second_choice
+            if planner is not None:
+                with suppress(ConvergenceError):
+                    return self._run(planner, changes, is_second_choice=True)
+            raise
 
     def simulate(
         self, control: Any = None, *, source: Field = None, initial: Field = None
@@ -121,20 +131,25 @@ class Solver:
         result. It raises as `solve` does.
         """
         with self._team.agreed():
-            planner = self._simulation_planner
+            planner = self._prepared.affordable(SimulationPlanner, self._budget)
         rows = given_control(control, self._system)
         return self._run(planner, {"source": source, "initial": initial}, rows)
 
-    @cached_property
-    def _simulation_planner(self) -> Planner:
-        if isinstance(self._planner, SimulationPlanner):
-            return self._planner
-        planner = self._prepared.plan_for(SimulationPlanner)
-        self._prepared.check_memory(self._budget, planner)
-        return planner
+    @property
+    def _second_choice(self) -> Planner | None:
+        """The method that `auto`'s has named on failing, if it serves and fits."""
+        if self._successor is None or self._options.method != "auto":
+            return None
+        with suppress(InputError):
+            return self._prepared.affordable(planner_named(self._successor), self._budget)
+        return None
 
     def _run(
-        self, planner: Planner, changes: dict[str, Field], control: Array | None = None
+        self,
+        planner: Planner,
+        changes: dict[str, Field],
+        control: Array | None = None,
+        is_second_choice: bool = False,
     ) -> Solution:
         started, self._started = self._started or perf_counter(), None
         changes = {name: field for name, field in changes.items() if field is not None}
@@ -143,7 +158,7 @@ class Solver:
             problem = replace(problem, **changes, exact_state=None, exact_adjoint=None)
         self._team.clock.seconds.clear()
         with catching_signals(bool(self._options.checkpoint)), one_thread():
-            folder = self._checkpoint_folder() if planner.iterates_on else None
+            folder = self._checkpoint_folder(planner, is_second_choice)
             self._stages.setting_up("sampling the data")
             with self._team.agreed():
                 fields = Fields(problem, self._model)
@@ -157,18 +172,23 @@ class Solver:
                 for message in self._input_warnings():
                     if message not in self._warnings:
                         monitor.warn(message)
+                if is_second_choice:
+                    first, second = self._planner.plan.method, planner.plan.method
+                    monitor.warn(f"method {first} did not converge, so {second} has taken over")
                 solution = self._compute(planner, problem, data, monitor)
         if not solution.summary.converged:
             raise ConvergenceError(f"not converged: {solution.summary.failure}", solution)
         self._solved += 1
         return solution
 
-    def _checkpoint_folder(self) -> Path | None:
+    def _checkpoint_folder(self, planner: Planner, is_second_choice: bool) -> Path | None:
         """Each later solve has a folder of its own, so a program that runs again finds them all."""
-        if not self._options.checkpoint:
+        if not self._options.checkpoint or planner.iterates_on is None:
             return None
         inner = f"solve-{self._solved + 1}" if self._solved else ""
-        folder = Path(self._options.checkpoint, inner)
+        folder = Path(
+            self._options.checkpoint, inner, planner.plan.method if is_second_choice else ""
+        )
         prepare_folder(folder, self._team)
         return folder
 
@@ -188,6 +208,7 @@ class Solver:
         self._methods[planner] = method
         release_freed_memory()
         outcome = method.solve(data, monitor, resumed)
+        self._successor = outcome.successor
         assessment = Assessment(self._system, data, outcome)
         failure = _failure(outcome, assessment)
         if assessment.ringing:

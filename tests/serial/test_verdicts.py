@@ -96,3 +96,17 @@ def test_the_misfit_is_measured_where_the_target_counts(features):
     misfit = (ends[1:] + ends[:-1])[:, 20 if features else 1 : -1] / 2
     assert solution.summary.misfit_max == pytest.approx(abs(misfit).max())
     assert solution.summary.misfit_rms == pytest.approx(np.sqrt(np.mean(misfit**2)))
+
+
+@pytest.mark.filterwarnings("ignore:the state grows", "ignore:method condensed")
+@pytest.mark.parametrize("reaction", [-30, -50])
+def test_actuators_hold_a_state_that_would_grow_beyond_what_condensing_can_bear(reaction, tmp_path):
+    heaters = [lambda x: 1.0 * (x < 0.5), lambda x: 1.0 * (x > 0.5)]
+    changes = {"steps": 50, "gamma": 1e-3, "terminal_weight": 0, "control_region": None}
+    problem = replace(TERMINAL, space=Grid(16, reaction=reaction), actuators=heaters, **changes)
+    summary = assert_right(problem, checkpoint=tmp_path, checkpoint_interval=0)
+    assert summary.method == "gmres"
+    assert "gmres has taken over" in summary.warnings[0]
+    assert assert_right(problem, checkpoint=tmp_path).resumed_from == summary.iterations
+    with pytest.raises(ConvergenceError, match="round-off"):
+        Solver(problem, method="condensed").solve()
