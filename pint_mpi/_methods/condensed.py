@@ -37,7 +37,7 @@ class CondensedPlanner(ForwardPlanner):
         self.allow("method condensed", preconditioner=["banded", "sequential"], layout=["time"])
         if self.options.preconditioner == "sequential":
             self.allow("preconditioner sequential", alpha=[], spatial_solver=["lu"])
-        return self.forward_plan("condensed")
+        return self.forward_plan("condensed", solves=self.model.control.size + 2)
 
     def _responses(self, columns: int) -> Need:
         model = self.model
