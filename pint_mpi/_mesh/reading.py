@@ -1,6 +1,5 @@
 """Tell a mesh file's format by its content, and read it in silence."""
 
-import copyreg
 import io
 import os
 import re
@@ -18,17 +17,8 @@ from .building import build
 from .converted import from_meshio
 from .gmsh import read_gmsh
 from .listing import Listing, content_of
-from .shapes import SHAPES, Shape
 from .vtu import read_vtu
 from .xdmf import read_xdmf
-
-
-def _shape_named(name: str) -> Shape:
-    return SHAPES[name]
-
-
-# Shapes are told apart by identity, so a body that goes to another rank carries only their names.
-copyreg.pickle(Shape, lambda shape: (_shape_named, (shape.name,)))
 
 
 def read_body(source: Any, scale: float = 1.0) -> Body:
