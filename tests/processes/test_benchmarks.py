@@ -116,3 +116,10 @@ def test_the_projection_counts_the_traffic_of_a_real_run():
     assert len(stages) == 5
     assert min(stages) >= 0
     assert sum(stages) == pytest.approx(busiest, abs=0.03)
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_the_hot_plate_from_its_mesh_file(ranks, tmp_path):
+    benchmark("plate", 1, "mesh", tmp_path / "plate.msh")
+    problem = shutil.copy(ROOT / "benchmarks" / "cases" / "plate.toml", tmp_path)
+    assert summary(problem, ranks=ranks)["objective"] == pytest.approx(105.3583953, rel=1e-9)
