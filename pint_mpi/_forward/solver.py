@@ -54,6 +54,8 @@ class Forward:
             terms.append(Term(IDENTITY, model.identity))
             self.residuals[backward] = KroneckerSum(self.timeline, terms, transposed=backward)
         self.understatement = 1.0  # of an error by the preconditioned residual, at most
+        self.reached = 1.0  # the relative error that the last solve has proved to have
+        self.spent = 0  # the last solve's iterations
         self.precondition: Callable[[Array, bool], None]
         self.is_stepping = plan.alpha is None
         if plan.alpha is None:
@@ -100,7 +102,9 @@ class Forward:
             worst = max(norm * self.understatement, residual / 4)
             is_round_off = residual <= ROUND_OFF * size and (worst > last / 2 or not self.spent)
             is_round_off &= self.is_stepping or worst <= MOST_NOISE * size
-            is_done = worst <= accuracy * self._variation(x) or is_round_off
+            variation = self._variation(x)
+            self.reached = worst / variation if variation else worst
+            is_done = worst <= accuracy * variation or is_round_off
             if is_done and (self.is_stepping or not self._has_grown(x, load)):
                 error *= self.understatement
                 return error

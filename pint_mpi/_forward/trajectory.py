@@ -47,6 +47,8 @@ class Trajectory:
     def solve(self, x: Array, load: Array, accuracy: float, backward: bool = False) -> Range:
         """Improve x in place, and return the range of its error."""
         error = self.forward.solve(x, load, accuracy, self.monitor, self.tick, backward)
+        if len(self.residuals) > 1:  # a solve's last iteration ends with a further correction
+            self.residuals[-1] = min(self.residuals[-1], self.forward.reached)
         return Range.of(error, self.team)
 
     def improve_state(self, control: Array, accuracy: float) -> Range:

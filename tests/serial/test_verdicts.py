@@ -110,3 +110,9 @@ def test_actuators_hold_a_state_that_would_grow_beyond_what_condensing_can_bear(
     assert assert_right(problem, checkpoint=tmp_path).resumed_from == summary.iterations
     with pytest.raises(ConvergenceError, match="round-off"):
         Solver(problem, method="condensed").solve()
+
+
+@pytest.mark.parametrize("solver", ["lu", "multigrid"])
+def test_the_history_of_a_condensed_solve_ends_below_the_tolerance(solver):
+    problem = replace(TERMINAL, terminal_weight=0, control_region=None, actuators=["x < 0.5"])
+    assert Solver(problem, spatial_solver=solver).solve().summary.residuals[-1] < 1e-8
