@@ -31,6 +31,7 @@ test: $(VENV)/has-dev
 	$(RUN) pytest -m "not slow" tests/processes
 
 test-slow: $(VENV)/has-dev
+	$(RUN) pytest -m slow --numprocesses 2 tests/serial
 	$(RUN) pytest -m slow tests/processes
 
 lint: $(VENV)/has-dev

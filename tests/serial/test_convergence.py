@@ -42,6 +42,7 @@ def test_variable2d():
     assert_second_order(errors_at, 32)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axes", [1, 2, 3])
 @pytest.mark.parametrize("kind", [Dirichlet, Neumann, Robin])
 @pytest.mark.parametrize("speed", [0, 1.5])
@@ -118,6 +119,7 @@ def test_fast_convection_makes_no_wiggles():
     np.testing.assert_allclose(Solver(problem).solve().state[-1], [1] * 20 + [0], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feature", list(features(8, 2)))
 def test_gmres_needs_few_iterations_however_fine(feature):
     base, longer, finer = (

@@ -77,6 +77,7 @@ def test_matrices_are_those_of_scikit_fem(mesh_type):
         assert abs(ours - theirs).max() < 1e-13
 
 
+@pytest.mark.slow
 @each_type
 def test_a_resolved_flow_converges_at_the_elements_order(cell_type):
     def exact(q):
@@ -100,6 +101,7 @@ def test_a_resolved_flow_converges_at_the_elements_order(cell_type):
     assert np.log2(errors[0] / errors[1]) > body.order + 0.8
 
 
+@pytest.mark.slow
 @each_type
 @pytest.mark.parametrize("conductivity", [1e-2, 1e-9])
 def test_an_unresolved_flow_leaves_no_wiggles_upstream(cell_type, conductivity):

@@ -82,6 +82,7 @@ def manufactured(kind, source):
     return Problem(mesh, horizon=1, steps=2, gamma=gamma, **data), state, control
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [Dirichlet, Neumann, Robin])
 @pytest.mark.parametrize(
     ("shape", "order", "coarse", "fine"),
@@ -194,6 +195,7 @@ def write_plate(path):
     meshio.write(path, meshio.Mesh(mesh.p.T, cells, cell_data=tags, field_data=groups), "gmsh22")
 
 
+@pytest.mark.slow
 def test_the_hot_plates_programme_has_the_known_optimum(tmp_path):
     """The model's matrices and data, stepped in time here and solved as least squares."""
     write_plate(tmp_path / "plate.msh")

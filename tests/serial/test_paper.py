@@ -106,6 +106,7 @@ def test_every_spatial_solver_keeps_the_preconditioner_symmetric_positive_defini
     assert np.linalg.eigvalsh(inverse).min() > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preconditioner", PRECONDITIONERS)
 @pytest.mark.parametrize("row", SMALL_ROWS, ids=lambda row: f"{row['table']:g}-{row['gamma']:g}")
 def test_table_rows(row, preconditioner):

@@ -94,6 +94,7 @@ def test_the_sections_of_warped_elements_tile_the_plane(kind, seed):
         assert area(sheet) == pytest.approx(whole * scale**2, rel=1e-9, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FLAT_CELLS)
 @pytest.mark.parametrize("normal", [None, 0, 1, 2])
 def test_a_flat_mesh_is_drawn_whole_through_all_its_nodes(kind, normal, tmp_path):
@@ -138,6 +139,7 @@ def test_the_observed_face_is_shown_and_the_target_nowhere_else(has_facets, tmp_
     assert np.array_equal(np.isfinite(edge.frames[0]), edge.canvas.sheet.points[:, 2] == 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "order"), [("tetra", 2), ("hexahedron", 1)])
 def test_a_solved_part_is_shown_on_its_groups_of_facets(shape, order, tmp_path):
     problem = Problem(
@@ -169,6 +171,7 @@ def test_a_grid_is_cut_through_its_observed_region(tmp_path):
     assert np.array_equal(np.isfinite(image), (x > 0.2) & (x < 0.8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["tetra10", "hexahedron"])
 def test_every_face_of_an_observed_skin_can_be_seen(kind, tmp_path):
     points, elements = vtk_mesh(kind)
