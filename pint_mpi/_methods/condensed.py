@@ -90,5 +90,5 @@ class Condensed:
         outcome = search.run()
         # Growth ruins the Hessian, and GMRES does not mind it. Without bounds, GMRES is quick.
         if self.forward.is_stepping or (search.rule.has_stalled and search.model.bounds is None):
-            outcome.successor = "gmres"
+            outcome.successor = {"method": "gmres"}
         return outcome

@@ -1,8 +1,8 @@
 """What a method must say before any long work, and what it returns after it."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 from .._errors import InputError
 from .._optimality.data import Data
@@ -27,7 +27,7 @@ class Outcome:
     final_adjoint: Array | None = None
     control: Array | None = None
     newton_steps: int | None = None
-    successor: str | None = None  # a method that may succeed where this one has failed
+    successor: dict[str, Any] | None = None  # options that may succeed where these have failed
     limit_force: Array | None = None  # what limits on the state add to the adjoint equation
 
 
@@ -82,6 +82,19 @@ class Planner(ABC):
     def savings(self, need: Need) -> list[str]:
         """The options that would lower the whole run's `need`."""
         return []
+
+    def options_with(self, changes: dict[str, Any]) -> Options:
+        """Raises `InputError` if that would replace a choice of the user's."""
+        self.allow("a change-over", **{name: [] for name in changes})
+        return replace(self.options, **changes)
+
+    def successor_fits(self, changes: dict[str, Any]) -> bool:
+        """Whether this method could change over to those options."""
+        try:
+            successor = type(self)(self.model, self.options_with(changes), self.ranks, self.room)
+        except InputError:
+            return False
+        return successor.need().total <= self.room
 
     def allow(self, context: str, **allowed: list[str]) -> None:
         """Refuse the options named, unless they have one of these values or none."""

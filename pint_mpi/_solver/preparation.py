@@ -2,7 +2,9 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
+from .._errors import InputError
 from .._methods import planner_for
 from .._optimality.data import Fields
 from .._optimality.model import Model
@@ -34,19 +36,27 @@ class Preparation:
             stored = fingerprints(Path(options.checkpoint)) if options.checkpoint else []
             saved = [each["system"] for each in stored if each["exact"] == parameters(model)]
             kind = planner_for(model, options, saved)
-        self.planner = self.plan_for(kind)
-        self._further: dict[type[Planner], Planner] = {type(self.planner): self.planner}
+        self.planner = self._plan(kind, options)
+        self._further = {(kind, options): self.planner}
 
-    def plan_for(self, kind: type[Planner]) -> Planner:
-        return kind(self.model, self.options, self.ranks, self.available - self.common.total)
+    def _plan(self, kind: type[Planner], options: Options) -> Planner:
+        return kind(self.model, options, self.ranks, self.available - self.common.total)
 
-    def affordable(self, kind: type[Planner], budget: Budget) -> Planner:
-        """A further method's planner, once its run fits the memory. It is made only once."""
-        if kind not in self._further:
-            planner = self.plan_for(kind)
+    def affordable(self, kind: type[Planner], options: Options, budget: Budget) -> Planner:
+        """A further planner, once its run fits the memory. It is made only once."""
+        if (kind, options) not in self._further:
+            planner = self._plan(kind, options)
             self.check_memory(budget, planner)
-            self._further[kind] = planner
-        return self._further[kind]
+            self._further[kind, options] = planner
+        return self._further[kind, options]
+
+    def successor(self, changes: dict[str, Any], budget: Budget) -> Planner | None:
+        """The planner for those options, if they were left to `auto`, serve and fit."""
+        try:
+            options = self.planner.options_with(changes)
+            return self.affordable(planner_for(self.model, options, []), options, budget)
+        except InputError:
+            return None
 
     @property
     def need(self) -> Need:

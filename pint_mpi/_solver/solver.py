@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from .._errors import ConvergenceError, InputError
-from .._methods import planner_named
 from .._methods.simulation import SimulationPlanner
 from .._optimality.data import Data, Fields
 from .._optimality.system import OptimalitySystem
@@ -89,7 +88,7 @@ class Solver:
         self._progress: Progress | None = None
         self._stages = Stages()
         self._solved = 0
-        self._successor: str | None = None
+        self._successor: dict[str, Any] | None = None
         self._warnings = self._input_warnings()
         for message in self._warnings:
             warn(self._team, message)
@@ -116,10 +115,12 @@ class Solver:
         try:
             return self._run(self._planner, changes)
         except ConvergenceError:
-            planner = self._second_choice
+            successor = self._successor
+            planner = self._prepared.successor(successor, self._budget) if successor else None
             if planner is not None:
+                del self._methods[self._planner]  # its memory is the successor's
                 with suppress(ConvergenceError):
-                    return self._run(planner, changes, is_second_choice=True)
+                    return self._run(planner, changes, replacing=successor)
             raise
 
     def simulate(
@@ -131,26 +132,18 @@ class Solver:
         result. It raises as `solve` does.
         """
         with self._team.agreed():
-            planner = self._prepared.affordable(SimulationPlanner, self._budget)
+            planner = self._prepared.affordable(SimulationPlanner, self._options, self._budget)
         rows = given_control(control, self._system)
         return self._run(planner, {"source": source, "initial": initial}, rows)
-
-    @property
-    def _second_choice(self) -> Planner | None:
-        """The method that `auto`'s has named on failing, if it serves and fits."""
-        if self._successor is None or self._options.method != "auto":
-            return None
-        with suppress(InputError):
-            return self._prepared.affordable(planner_named(self._successor), self._budget)
-        return None
 
     def _run(
         self,
         planner: Planner,
         changes: dict[str, Field],
         control: Array | None = None,
-        is_second_choice: bool = False,
+        replacing: dict[str, Any] | None = None,
     ) -> Solution:
+        """`replacing` has the options that a change-over has set."""
         started, self._started = self._started or perf_counter(), None
         changes = {name: field for name, field in changes.items() if field is not None}
         problem = self._problem
@@ -158,7 +151,7 @@ class Solver:
             problem = replace(problem, **changes, exact_state=None, exact_adjoint=None)
         self._team.clock.seconds.clear()
         with catching_signals(bool(self._options.checkpoint)), one_thread():
-            folder = self._checkpoint_folder(planner, is_second_choice)
+            folder = self._checkpoint_folder(planner, replacing)
             self._stages.setting_up("sampling the data")
             with self._team.agreed():
                 fields = Fields(problem, self._model)
@@ -172,23 +165,21 @@ class Solver:
                 for message in self._input_warnings():
                     if message not in self._warnings:
                         monitor.warn(message)
-                if is_second_choice:
-                    first, second = self._planner.plan.method, planner.plan.method
-                    monitor.warn(f"method {first} did not converge, so {second} has taken over")
+                for name, second in (replacing or {}).items():
+                    first = getattr(self._planner.plan, name)
+                    monitor.warn(f"{name} {first} did not converge, so {second} has taken over")
                 solution = self._compute(planner, problem, data, monitor)
         if not solution.summary.converged:
             raise ConvergenceError(f"not converged: {solution.summary.failure}", solution)
         self._solved += 1
         return solution
 
-    def _checkpoint_folder(self, planner: Planner, is_second_choice: bool) -> Path | None:
+    def _checkpoint_folder(self, planner: Planner, replacing: dict[str, Any] | None) -> Path | None:
         """Each later solve has a folder of its own, so a program that runs again finds them all."""
         if not self._options.checkpoint or planner.iterates_on is None:
             return None
         inner = f"solve-{self._solved + 1}" if self._solved else ""
-        folder = Path(
-            self._options.checkpoint, inner, planner.plan.method if is_second_choice else ""
-        )
+        folder = Path(self._options.checkpoint, inner, *(replacing or {}).values())
         prepare_folder(folder, self._team)
         return folder
 
