@@ -73,7 +73,30 @@ cdef extern from "factors.h":
     void factor(const factors *, pattern, const double *, const double *, double *, int *)
     void solve_factored(const factors *, rows, const int *, double, double *)
 
-LANES, STRIP = C_LANES, C_STRIP
+cdef extern from "mass.h":
+    const int C_ROWS "ROWS"
+    ctypedef struct entries:
+        const int *starts
+        const int *columns
+        const void *values
+    ctypedef struct mass:
+        int size, width
+        const int *places
+        const double *scales
+        entries whole, lower, upper
+        void *b
+        void *x
+        void *r
+        void *y
+        void *t
+    void load_right_sides(const mass *, rows, double *)
+    void take_residual(const mass *, const double *, int)
+    void sweep_up(const mass *)
+    void sweep_down(const mass *, float, int)
+    void add_correction(const mass *, const double *, int)
+    void store_solutions(const mass *, rows)
+
+LANES, ROWS, STRIP = C_LANES, C_ROWS, C_STRIP
 
 cdef enum:
     MOST_TERMS = 8
@@ -101,15 +124,19 @@ cdef rows view(array, Py_ssize_t count=-1, Py_ssize_t width=-1, bint write=False
     return result
 
 
-cdef int *indices(array) except? NULL:
-    """As `view`, for int32. Cython's typed memoryviews would double the time of the build."""
+cdef void *address(array, dtype) except? NULL:
+    """As `view`, for any type. Cython's typed memoryviews would double the time of the build."""
     cdef Py_buffer buffer
-    if array.dtype != np.intc or not array.flags.c_contiguous:
-        raise TypeError("expected contiguous int32 indices")
+    if array.dtype != dtype or not array.flags.c_contiguous:
+        raise TypeError(f"expected contiguous {np.dtype(dtype)}")
     PyObject_GetBuffer(array, &buffer, PyBUF_STRIDES)
-    cdef int *first = <int *> buffer.buf
+    cdef void *first = buffer.buf
     PyBuffer_Release(&buffer)
     return first
+
+
+cdef int *indices(array) except? NULL:
+    return <int *> address(array, np.intc)
 
 
 def aligned_zeros(shape, dtype=float):
@@ -349,6 +376,122 @@ cdef class Level:
 
     def store(self, v, scales):
         store_lanes(&self.data, self.some_rows(v), in_lanes(scales))
+
+
+cdef entries entries_of(arrays, dtype) except *:
+    return entries(indices(arrays[0]), indices(arrays[1]), address(arrays[2], dtype))
+
+
+cdef triangle(matrix, bint upper):
+    """The starts, columns and single values of the own columns after the diagonal; or else of the
+    ghosts' columns and then those before the diagonal."""
+    cdef int size = matrix.shape[0], count = 0, i, k
+    cdef entries whole = entries_of((matrix.indptr, matrix.indices, matrix.data), float)
+    arrays = np.zeros(size + 1, np.intc), np.empty(matrix.nnz, np.intc), np.empty(matrix.nnz, "f")
+    cdef int *starts = indices(arrays[0])
+    cdef int *columns = indices(arrays[1])
+    cdef float *values = <float *> address(arrays[2], "f")
+    for i in range(size):
+        for k in range(whole.starts[i], whole.starts[i + 1]):
+            columns[count], values[count] = whole.columns[k], (<double *> whole.values)[k]
+            count += whole.columns[k] != i and (i < whole.columns[k] < size) == upper
+        starts[i + 1] = count
+    return arrays[0], arrays[1][:count].copy(), arrays[2][:count].copy()
+
+
+cdef class MassSweeps:
+    """For the own rows of a `matrix` with a unit diagonal, on ROWS right sides; see mass.h."""
+    cdef mass data
+    cdef object arrays
+    cdef readonly object r, y, t
+
+    def __init__(self, matrix, places, scales):
+        cdef mass *m = &self.data
+        m.size, m.width = matrix.shape
+        whole = matrix.indptr, matrix.indices, matrix.data
+        lower, upper = triangle(matrix, False), triangle(matrix, True)
+        m.whole, m.lower = entries_of(whole, float), entries_of(lower, "f")
+        m.upper = entries_of(upper, "f")
+        m.places, m.scales = indices(places), view(scales, 1, len(places)).data
+        b, x = aligned_zeros((m.size, C_ROWS)), aligned_zeros((m.width, C_ROWS))
+        self.r, self.y = aligned_zeros((2, m.size, C_ROWS), "f")
+        self.t = aligned_zeros((m.width, C_ROWS), "f")
+        m.b, m.x = address(b, float), address(x, float)
+        m.r, m.y, m.t = address(self.r, "f"), address(self.y, "f"), address(self.t, "f")
+        self.arrays = whole, lower, upper, places, scales, b, x
+
+    cdef rows some_rows(self, v) except *:
+        if not 0 < len(v) <= C_ROWS:
+            raise ValueError(f"expected 1 to {ROWS} rows")
+        return view(v, -1, self.data.size, True)
+
+    def load(self, v):
+        largest = np.empty(C_ROWS)
+        load_right_sides(&self.data, self.some_rows(v), view(largest).data)
+        return largest
+
+    def residual(self, units, bint from_zero):
+        take_residual(&self.data, view(units, 1, C_ROWS).data, from_zero)
+
+    def up(self):
+        sweep_up(&self.data)
+
+    def down(self, float length, bint from_zero):
+        sweep_down(&self.data, length, from_zero)
+
+    def correct(self, units, bint from_zero):
+        add_correction(&self.data, view(units, 1, C_ROWS).data, from_zero)
+
+    def store(self, v):
+        store_solutions(&self.data, self.some_rows(v))
+
+
+def breadth_first(matrix):
+    """An order of the rows that keeps neighbours close (Cuthill and McKee's): each connected piece
+    is walked twice, the second time from where the first walk ended. Further columns are ignored."""
+    cdef int size = matrix.shape[0], done = 0, end = 0, first, walk, start, head, j, k
+    result, marks = np.empty(size, np.intc), np.zeros(size, np.intc)
+    cdef int *starts = indices(matrix.indptr)
+    cdef int *columns = indices(matrix.indices)
+    cdef int *order = indices(result)
+    cdef int *walks = indices(marks)
+    for first in range(size):
+        while walks[first] < 2:
+            start = first
+            for walk in range(walks[first] + 1, 3):
+                order[done], walks[start], head, end = start, walk, done, done + 1
+                while head < end:
+                    for k in range(starts[order[head]], starts[order[head] + 1]):
+                        j = columns[k]
+                        if j < size and walks[j] < walk:
+                            order[end], walks[j], end = j, walk, end + 1
+                    head += 1
+                start = order[end - 1]
+            done = end
+    return result
+
+
+def renumbered(matrix, order, places):
+    """The starts, sorted columns and values of the rows `order`, with column j at `places[j]`."""
+    cdef entries old = entries_of((matrix.indptr, matrix.indices, matrix.data), float)
+    cdef Py_ssize_t total = np.diff(matrix.indptr)[order].sum()
+    arrays = np.zeros(len(order) + 1, np.intc), np.empty(total, np.intc), np.empty(total)
+    cdef int *starts = indices(arrays[0])
+    cdef int *columns = indices(arrays[1])
+    cdef double *values = <double *> address(arrays[2], float)
+    cdef int *chosen = indices(order)
+    cdef int *place = indices(places)
+    cdef int count = 0, i, k, p, column
+    if len(places) != matrix.shape[1]:
+        raise ValueError("expected a place for each column")
+    for i in range(len(order)):
+        for k in range(old.starts[chosen[i]], old.starts[chosen[i] + 1]):
+            column, p = place[old.columns[k]], count
+            while p > starts[i] and columns[p - 1] > column:
+                columns[p], values[p], p = columns[p - 1], values[p - 1], p - 1
+            columns[p], values[p], count = column, (<double *> old.values)[k], count + 1
+        starts[i + 1] = count
+    return arrays
 
 
 def fill(symmetric, found=None):

@@ -4,13 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
+from .._parallel.parts import Parts
 from .._problem.checks import blaming, named
 from .._problem.midpoints import StepSampler
 from .._problem.problem import Problem
 from .._problem.spaces import Grid, Matrices
 from .._space.factors import Ordering
 from .._space.grid import discretise_grid
-from .._space.mass import MassSolver, mass_solver
+from .._space.mass import MassSolver, by_division, mass_solver
 from .._space.matrices import discretise_matrices
 from .._space.operators import Compressed, Operator, identity
 from .._space.space import Space
@@ -28,6 +29,12 @@ def _discretise(problem: Problem) -> Space:
     from .._space.mesh import discretise_mesh
 
     return discretise_mesh(problem.space, problem)
+
+
+def _inverse(mass: Operator) -> MassSolver:
+    if mass.diagonal is not None:
+        return by_division(mass.diagonal)
+    return mass_solver(mass.sparse, Parts.whole(mass.shape[0]))
 
 
 class Model:
@@ -54,7 +61,7 @@ class Model:
         return StepSampler(named(problem.weight, "weight"), seen.points(self.space), where)
 
     def check_mass(self) -> None:
-        """Refuse a user's mass that is not positive definite, which its factors show."""
+        """Refuse a user's mass that is not positive definite, as its solver's set-up shows."""
         if self._mass_is_given:
             self.solve_mass  # noqa: B018
 
@@ -87,13 +94,13 @@ class Model:
     @cached_property
     def solve_mass(self) -> MassSolver:
         with blaming(self.space.mass_name):
-            return mass_solver(self.space.mass, lambda: self.ordering)
+            return _inverse(self.space.mass)
 
     @cached_property
     def solve_plain_mass(self) -> MassSolver:
         if self.space.plain_mass is self.space.mass:
             return self.solve_mass
-        return mass_solver(self.space.plain_mass, lambda: self.ordering)
+        return _inverse(self.space.plain_mass)
 
     @property
     def effective_gamma(self) -> float:

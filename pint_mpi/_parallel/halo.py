@@ -12,10 +12,12 @@ from .team import Team
 class Halo:
     """For arrays with a row of `width` for each own unknown, and then for each of the `ghosts`.
 
-    Every method but `local` is collective.
+    Own unknown k has row `places[k]`, or else row k. Every method but `local` is collective.
     """
 
-    def __init__(self, parts: Parts, ghosts: Array, width: int) -> None:
+    def __init__(
+        self, parts: Parts, ghosts: Array, width: int, places: Array | None = None
+    ) -> None:
         from scipy.sparse import csr_array
 
         self.team, self.own, self.columns = parts.team, len(parts.own), np.r_[parts.own, ghosts]
@@ -29,10 +31,12 @@ class Halo:
             (width * counts[neighbours]).tolist() for counts in (sending, receiving)
         )
         self.sent = np.searchsorted(parts.own, np.concatenate(wanted))
+        if places is not None:
+            self.sent, self.columns[places] = places[self.sent], parts.own
         self.buffer = np.empty((len(self.sent), width))
-        self.border, places = np.unique(self.sent, return_inverse=True)
-        entries = np.ones(len(places)), (places, np.arange(len(places)))
-        self.summing = csr_array(entries, (len(self.border), len(places)))
+        self.border, targets = np.unique(self.sent, return_inverse=True)
+        entries = np.ones(len(targets)), (targets, np.arange(len(targets)))
+        self.summing = csr_array(entries, (len(self.border), len(targets)))
 
     def local(self, rows: Sparse) -> Sparse:
         """Those rows with their columns renumbered as such an array's rows are."""

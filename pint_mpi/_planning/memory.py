@@ -12,7 +12,7 @@ from .._errors import InputError
 from .._optimality.data import Fields
 from .._optimality.model import Model
 from .._parallel.team import Team
-from .._space.mass import is_factored
+from .._space.mass import mass_solver_bytes
 
 # Measured: the interpreter with its libraries, and what a rank keeps for each node or matrix entry.
 PROCESS_BYTES = 100e6
@@ -49,8 +49,8 @@ class Need:
     @classmethod
     def of_mass_solver(cls, model: Model) -> "Need":
         mass = model.space.mass
-        if mass.diagonal is None and is_factored(mass, model.ordering):
-            return cls(fixed=2 * model.ordering.real_bytes())
+        if mass.diagonal is None:
+            return cls(fixed=mass_solver_bytes(mass.shape[0], mass.entries))
         return cls()
 
     @classmethod

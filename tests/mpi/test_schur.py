@@ -92,7 +92,7 @@ def test_exchanges_in_many_rounds(monkeypatch, options):
 
 
 def test_a_mass_too_large_to_factor_is_iterated_on(monkeypatch):
-    monkeypatch.setattr(mass, "MOST_FILL", 0)
+    monkeypatch.setattr(mass, "MOST_FACTORED", 0)
     check(GENERAL["singular"])
 
 

@@ -171,12 +171,12 @@ def test_a_matlab_model_with_its_habits(solve_file, tmp_path):
     assert solve_file(text.replace('"A"', '"A", scale = -1')) == pytest.approx(expected, rel=1e-9)
 
 
-@pytest.mark.parametrize("fill", [0, 12])
+@pytest.mark.parametrize("factored", [0, 2])
 @pytest.mark.parametrize(
     "matrix", [[[1, 2], [2, 1]], [[1, 1], [1, 1]], [[1, 0], [0, 0]], [[2, 1], [0, 2]]], ids=str
 )
-def test_a_mass_that_is_not_positive_definite(matrix, fill, monkeypatch):
-    monkeypatch.setattr(mass, "MOST_FILL", fill)
+def test_a_mass_that_is_not_positive_definite(matrix, factored, monkeypatch):
+    monkeypatch.setattr(mass, "MOST_FACTORED", factored)
     with pytest.raises(InputError, match=r"mass: .*not positive definite"):
         Solver(Problem(Matrices(np.eye(2), matrix), horizon=1, steps=2, gamma=1))
 

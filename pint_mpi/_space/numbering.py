@@ -1,0 +1,44 @@
+"""A part's own numbering of its unknowns, inside the compiled loops' arrays and nowhere else."""
+
+import numpy as np
+from _pint_mpi_kernels import breadth_first, renumbered
+
+from .._parallel.halo import Halo, NoHalo
+from .._parallel.parts import Parts
+from .._types import Array, Sparse
+
+
+class Numbering:
+    """Row i of an array is own unknown `order[i]`, and own unknown k has row `places[k]`. The rows
+    of the `ghosts` follow. Only `halo` is collective."""
+
+    def __init__(self, parts: Parts, ghosts: Array, order: Array | None = None) -> None:
+        self.parts, self.ghosts, size = parts, ghosts, len(parts.own)
+        self.order = np.arange(size, dtype=np.intc) if order is None else order
+        self.places = np.empty(size, np.intc)
+        self.places[self.order] = np.arange(size)
+        self.unknowns = parts.own[self.order].astype(np.intc)
+        self.width = size + len(ghosts)
+
+    @classmethod
+    def for_cache(cls, parts: Parts, ghosts: Array, matrix: Sparse) -> "Numbering":
+        """One that keeps the neighbours in a divided matrix close, whatever their given order."""
+        own = cls(parts, ghosts).local(matrix) if parts.is_divided else matrix
+        return cls(parts, ghosts, breadth_first(own))
+
+    def local(self, matrix: Sparse, rows: "Numbering | None" = None) -> Sparse:
+        """A divided matrix's own rows, sorted, with its columns in this numbering, and its rows
+        too unless they have another."""
+        from scipy.sparse import csr_array
+
+        unknowns = (rows or self).unknowns
+        places = np.empty(self.parts.size, np.intc)  # only the pages that are written take memory
+        places[np.r_[self.unknowns, self.ghosts]] = np.arange(self.width)
+        starts, columns, values = renumbered(matrix, unknowns, places)
+        return csr_array((values, columns, starts), (len(unknowns), self.width))
+
+    def halo(self, width: int) -> Halo | NoHalo:
+        """For arrays with that many doubles a row."""
+        if self.parts.is_divided:
+            return Halo(self.parts, self.ghosts, width, self.places)
+        return NoHalo(self.parts.size)
