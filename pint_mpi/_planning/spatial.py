@@ -19,6 +19,9 @@ from .memory import Need
 
 CYCLES = ("multigrid", "amg")
 MOST_FACTOR_ENTRIES = 3e6  # a larger factor takes far longer to make than AMG does to solve
+# With over this many entries a row, as in a plane and in a solid, so many unknowns have larger
+# factors than that. Their ordering, which would take seconds, is then not looked for.
+MOST_ORDERED = ((4, 100_000), (12, 16_000))
 # Measured: what a hierarchy takes at its peak, for each entry of the matrices and for each unknown.
 HIERARCHY_BYTES = {"multigrid": 70, "amg": 50}
 LEVEL_BYTES = {"multigrid": 200, "amg": 900}
@@ -35,6 +38,10 @@ def on_parts(model: Model) -> str:
 
 
 def lu_is_cheap(model: Model, systems: int, room: float) -> bool:
+    space = model.space
+    row = max(space.mass.entries, space.stiffness.entries) / space.unknowns
+    if any(row > entries and space.unknowns > most for entries, most in MOST_ORDERED):
+        return False
     fits_twice = 2 * need(model, "lu", systems).factors <= room
     return fits_twice and model.ordering.entries <= MOST_FACTOR_ENTRIES
 
