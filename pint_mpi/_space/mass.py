@@ -133,7 +133,9 @@ class Chebyshev:
         random = np.random.default_rng(self.parts.team.rank)
         residual = random.standard_normal(len(self.parts.own))
         direction, squares = residual.copy(), self._dot(residual, residual)
-        enough, lengths, betas = 1e-20 * squares / self.parts.size, [], []
+        enough = 1e-20 * squares / self.parts.size
+        lengths: list[float] = []
+        betas: list[float] = []
         while squares > enough:
             image = self._product(direction)
             curvature, norm = self._dot(direction, image), self._dot(direction, direction)
