@@ -15,7 +15,7 @@ from .._problem.problem import Problem
 from .._problem.spaces import Grid
 from .._running.monitor import warn
 from .._solver.preparation import Preparation
-from .._space.grid import free_box
+from .._space.differences import free_box
 
 MOST_CHECKED_BLOCKS = 2000  # the data of a longer problem are sampled evenly
 BUILDING_BYTES = 600  # a node, at the peak of building a grid's matrices
@@ -36,7 +36,7 @@ def dry_run(
         stand_in, growth = _within_reach(problem)
         prepared = Preparation(stand_in, options, budget.bytes / growth, ranks, kind)
         model, plan = prepared.model, prepared.planner.plan
-        model.check_mass()
+        model.assemble()
         for steps in time_blocks(slice(0, model.steps), model, most=MOST_CHECKED_BLOCKS):
             Data(prepared.fields, model, steps[0], options.target_rule)
         if stand_in is problem or model.control.devices is not None:

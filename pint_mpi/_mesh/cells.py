@@ -13,6 +13,11 @@ from .mapping import place
 from .quadrature import Chunk, Coefficient, Quadrature
 from .shapes import MOST_SIDES, Block, padded
 
+# The entries of a matrix for each node inside a mesh of that shape.
+USUAL_ROW = {"line": 3, "line3": 4, "triangle": 7, "triangle6": 12, "quad": 9, "quad8": 16}
+USUAL_ROW |= {"quad9": 16, "tetra": 15, "tetra10": 28}
+USUAL_ROW |= {"hexahedron": 27, "hexahedron20": 58, "hexahedron27": 64}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cells:
@@ -46,6 +51,14 @@ class Cells:
 
     def where(self, mask: Array) -> "Cells":
         return replace(self, ids=self.ids[mask])
+
+    def touching(self, nodes: Array | None) -> "Cells":
+        """Those with any of these nodes. None stands for all the nodes."""
+        if nodes is None:
+            return self
+        marked = np.zeros(len(self.body_nodes), bool)
+        marked[nodes] = True
+        return self.where(np.concatenate([marked[rows].any(axis=1) for _, rows in self.blocks]))
 
     @property
     def blocks(self) -> list[Block]:
@@ -90,6 +103,31 @@ class Cells:
     def measure(self) -> float:
         """The volume, area or length."""
         return float(sum(chunk.weights.sum() for chunk in self._chunks()))
+
+    @property
+    def usual_entries(self) -> int:
+        """About those of a matrix on the cells."""
+        shape = self.body_blocks[0].shape
+        return USUAL_ROW[(shape.facet if self.are_facets else shape).name] * len(self.nodes)
+
+    def graph(self) -> Sparse:
+        """Which nodes share a cell."""
+        from scipy.sparse import csr_array
+
+        rows = self.rows
+        present = rows >= 0
+        starts = np.r_[0, np.cumsum(present.sum(axis=1))].astype(np.intc)
+        entries = np.ones(starts[-1], bool), rows[present].astype(np.intc), starts
+        incidence = csr_array(entries, (len(rows), len(self.body_nodes)))
+        return incidence.T.tocsr() @ incidence
+
+    def peak(self, coefficient: Coefficient) -> float:
+        """Its largest magnitude."""
+        if not callable(coefficient):
+            return abs(coefficient)
+        chunks = (chunk for block in self.blocks for chunk in block.chunks())
+        samples = (coefficient(Quadrature(self.body_nodes, [chunk])) for chunk in chunks)
+        return max(float(np.abs(values).max()) for values in samples)
 
     def quadrature(self) -> Quadrature:
         return Quadrature(self.body_nodes, self.blocks)

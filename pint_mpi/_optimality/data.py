@@ -36,12 +36,12 @@ class Fields:
 
 def _from_held_nodes(source: Named, space: Space) -> list[Influx]:
     """What the source's values at the held nodes add to their neighbours' loads."""
-    if space.whole_mass is None:
+    if space.whole_mass is None or not len(space.dirichlet):
         return []
-    free, is_held = space.free_nodes, space.whole_mass.diagonal() > 0
-    is_held[free] = False
-    values = Sampler(source, space.points, (np.flatnonzero(is_held),))
-    return [] if values.is_zero else [Influx.through(space.whole_mass, free, values)]
+    values = Sampler(source, space.points, (space.dirichlet,))
+    if values.is_zero:
+        return []
+    return [Influx.through(space.whole_mass(space.dirichlet), space.free_nodes, values)]
 
 
 def time_blocks(times: slice, model: Model, most: int | None = None) -> list[tuple[slice, slice]]:

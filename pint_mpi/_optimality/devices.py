@@ -68,7 +68,7 @@ def _placed(field: Named, space: Space) -> Array:
         if key == "at":
             return space.domain.probe(place)
         if key == "group":
-            weights = space.domain.part(place).mass.sum(axis=1)
+            weights = space.domain.part(place).integrals
         else:
             weights = space.domain.integrals(named(place, "region"))
         if not weights.sum() > 0:
@@ -133,7 +133,9 @@ def _name(field: Named) -> str | None:
 def _shaped(field: Named, space: Space) -> Array:
     """M₀ times a field, as a source enters."""
     if space.whole_mass is not None:
-        return space.whole_mass @ sample(field, space.points).astype(float)
+        nodes, values = np.r_[space.free_nodes, space.dirichlet], np.zeros(space.points.shape)
+        values[nodes] = sample(field, space.points, (nodes,))
+        return space.whole_mass(np.flatnonzero(values)) @ values
     values = sample(field, space.points, space.free).reshape(1, -1)
     return space.spread(space.plain_mass(values)).ravel()
 

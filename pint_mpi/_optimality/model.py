@@ -60,8 +60,10 @@ class Model:
         where = self.space.free if seen.devices is None else ()
         return StepSampler(named(problem.weight, "weight"), seen.points(self.space), where)
 
-    def check_mass(self) -> None:
-        """Refuse a user's mass that is not positive definite, as its solver's set-up shows."""
+    def assemble(self) -> None:
+        """Make the whole matrices now, to refuse what is wrong with them: a coefficient, or a
+        user's mass that is not positive definite."""
+        self.space.mass.compiled, self.space.stiffness.compiled  # noqa: B018
         if self._mass_is_given:
             self.solve_mass  # noqa: B018
 

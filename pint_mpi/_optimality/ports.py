@@ -11,8 +11,8 @@ from .._problem.checks import Named, blaming, named
 from .._problem.fields import region
 from .._problem.points import Points
 from .._problem.problem import Problem
-from .._space.operators import Compressed, Diagonal, Operator, identity
-from .._space.space import Space, block
+from .._space.operators import Compressed, Diagonal, Operator, derived, identity
+from .._space.space import Space
 from .._types import Array, Sparse
 from . import devices
 
@@ -41,7 +41,9 @@ class Port:
     @cached_property
     def columns(self) -> Array:
         """Those of a row that count: the region's unknowns, or all the devices."""
-        return np.flatnonzero(self.weight.main_diagonal() > 0)
+        if self.devices is not None:
+            return np.arange(self.size)
+        return np.flatnonzero(self.read.main_diagonal())
 
     def on_unknowns(self, weighted: Array) -> Array:
         """readᵀ times rows that come from `weight`. For a region, those rows themselves."""
@@ -86,7 +88,7 @@ def _on_region(field: Named, space: Space) -> Port:
     if mask.all():
         return Port(read, weight, weight, everywhere=True)
     if weight.diagonal is None:
-        weight = Compressed(read.sparse @ weight.sparse @ read.sparse)
+        weight = derived(weight, lambda rows: read.sparse @ rows @ read.sparse)
     else:
         weight = Diagonal(mask * weight.diagonal)
     return Port(read, weight, weight)
@@ -97,10 +99,8 @@ def _on_groups(field: Named, space: Space) -> Port:
         part = space.domain.part(devices.groups_of(field.value))
     if part.is_whole:
         return _on_region(Named(None, field.name), space)
-    weight = Compressed(block(part.mass, space.free_nodes))
-    mask = weight.main_diagonal() > 0
-    _check_not_empty(field, mask)
-    return Port(Diagonal(mask), weight, weight, facets=part.facets)
+    _check_not_empty(field, part.inside)
+    return Port(Diagonal(part.inside), part.mass, part.mass, facets=part.facets)
 
 
 def _check_not_empty(field: Named, mask: Array) -> None:

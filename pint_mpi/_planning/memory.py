@@ -59,7 +59,7 @@ class Need:
         space, steps = model.space, math.ceil(model.steps / ranks)
         fixed = PROCESS_BYTES + NODE_BYTES * math.prod(space.points.shape)
         if not space.is_grid:
-            fixed += ENTRY_BYTES * (space.stiffness.sparse.nnz + space.mass.sparse.nnz)
+            fixed += ENTRY_BYTES * (space.stiffness.entries + space.mass.entries)
         arrays = 0
         if fields.target.steady is None:
             arrays += 8 * (steps + 1) * math.prod(fields.target.shape)

@@ -81,7 +81,7 @@ class Solver:
             check_grid(problem, budget, ranks)
             prepared = Preparation(problem, self._options, budget.bytes, ranks, self._planner_kind)
             prepared.check_memory(budget, prepared.planner)
-            prepared.model.check_mass()
+            prepared.model.assemble()
             self._system = OptimalitySystem(prepared.model, self._timeline)
         self._prepared, self._model, self._planner = prepared, prepared.model, prepared.planner
         self._methods: dict[Planner, Method] = {}

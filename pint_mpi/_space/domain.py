@@ -10,6 +10,7 @@ from .._problem.checks import Named, brief
 from .._problem.fields import region
 from .._problem.points import Points
 from .._types import Array, Sparse
+from .operators import Operator
 
 SLACK = 1e-6  # how far outside, relative to the size, a position still counts as on the surface
 _NO_GROUPS = 'only a mesh has groups; give a formula or an array instead, such as "x < 0.1"'
@@ -18,7 +19,9 @@ _NO_GROUPS = 'only a mesh has groups; give a formula or an array instead, such a
 class Part(NamedTuple):
     """Some of a mesh's elements or facets."""
 
-    mass: Sparse  # their own, on all the nodes
+    mass: Operator  # their own, on the unknowns
+    integrals: Array  # the weights that give a state's integral over them, on all the nodes
+    inside: Array  # which unknowns they have
     facets: Array | None  # each facet's nodes, if it is made of facets
     is_whole: bool
 

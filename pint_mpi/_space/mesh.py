@@ -1,11 +1,11 @@
 """Finite elements on a mesh, with its materials and boundaries."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from .._errors import InputError
-from .._mesh import Body, region_integrals
+from .._mesh import Body, Cells, Coefficient, region_integrals
 from .._problem.checks import Named, blaming, brief, named
 from .._problem.fields import Sampler, is_formula, region
 from .._problem.points import Points
@@ -13,11 +13,13 @@ from .._problem.problem import Problem
 from .._problem.spaces import Dirichlet, Mesh, Robin
 from .._types import Array, Sparse
 from .domain import Part
+from .elements import Forms, check_finite, deferred, mass_form
 from .materials import Claim, at_places, coefficient, materials, settle
-from .operators import Compressed
+from .operators import derived
 from .space import Influx, Space, block
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def discretise_mesh(mesh: Mesh, problem: Problem) -> Space:
     body = mesh._body
     nodes = (len(body.nodes),)
@@ -25,50 +27,34 @@ def discretise_mesh(mesh: Mesh, problem: Problem) -> Space:
     for message in body.warnings:
         points.warn(message)
     boundary = _boundary(mesh, body, points)
-    with np.errstate(over="ignore", invalid="ignore"):
-        plain, mass, stiffness, symmetric = _volume_terms(mesh, body, points)
-        exchange, fluxes = _facet_terms(boundary, points)
-        for matrix in exchange:
-            stiffness += matrix
-    if not all(np.isfinite(matrix.data).all() for matrix in (mass, stiffness)):
-        raise InputError("the mesh's coefficients are so large that its matrices overflow")
+    exchange, fluxes = _facet_terms(boundary, points)
+    forms = Forms(body, list(materials(mesh, body, points)), exchange)
     free, held = _held_nodes(boundary, body, points)
-    free_mass = Compressed(block(mass, free))
+    mass = plain = deferred(forms.plain_mass, body.whole, free)
+    if forms.uniform_capacity is None:
+        mass = deferred(forms.mass, body.whole, free)
+    elif forms.uniform_capacity != 1:
+        mass = derived(plain, lambda rows: check_finite(forms.uniform_capacity * rows))
     space = Space(
         points,
         (free,) if len(free) < len(body.nodes) else (slice(None),),
         (len(free),),
-        free_mass,
-        Compressed(block(stiffness, free)),
-        symmetric,
+        mass,
+        deferred(forms.stiffness, body.whole, free),
+        not forms.flowing,
         {"coordinates": body.nodes, "elements": body.elements},
-        Elements(body, points, plain),
+        Elements(body, points, free),
         influxes=[Influx.through(matrix, free, values) for matrix, values in fluxes],
-        mass_without_capacity=None if mass is plain else Compressed(block(plain, free)),
-        whole_mass=plain if held else None,
+        capacity=forms.capacity,
+        mass_without_capacity=None if mass is plain else plain,
+        whole_mass=forms.plain_mass,
+        dirichlet=np.setdiff1d(body.whole.nodes, free, assume_unique=True),
     )
     for values in held:
-        space.hold_at(values, mass, stiffness)
+        if not values.is_zero:
+            where = cast(Array, values.where[0])
+            space.hold_at(values, forms.mass(where), forms.stiffness(where))
     return space
-
-
-def _volume_terms(mesh: Mesh, body: Body, points: Points) -> tuple[Sparse, Sparse, Sparse, bool]:
-    """M₀, M, A without its boundary terms, and whether A is symmetric."""
-    plain = mass = stiffness = 0
-    has_capacity, symmetric = False, True
-    for cells, conductivity, capacity, reaction, velocity in materials(mesh, body, points):
-        own = cells.mass()
-        plain += own
-        mass += cells.mass(capacity) if callable(capacity) else capacity * own
-        has_capacity |= capacity != 1
-        stiffness += cells.stiffness(conductivity)
-        if reaction != 0:
-            stiffness += cells.mass(reaction) if callable(reaction) else reaction * own
-        if any(component != 0 for component in velocity):
-            convection = cells.convection(velocity, capacity, conductivity)
-            stiffness += convection
-            symmetric &= not convection.count_nonzero()
-    return plain, mass if has_capacity else plain, stiffness, symmetric
 
 
 def _boundary(mesh: Mesh, body: Body, points: Points) -> list[Claim]:
@@ -103,21 +89,22 @@ def _doubt_the_name_all(body: Body, points: Points) -> None:
 
 def _facet_terms(
     boundary: list[Claim], points: Points
-) -> tuple[list[Sparse], list[tuple[Sparse, Sampler]]]:
-    """Robin's parts of A, and each load as a matrix with the values that it multiplies."""
+) -> tuple[list[tuple[Cells, Coefficient]], list[tuple[Sparse, Sampler]]]:
+    """Robin's facets and coefficients, and each load as a matrix and the values that it takes."""
     exchange, fluxes = [], []
     for name, cells, condition in boundary:
         if isinstance(condition, Dirichlet):
             continue
-        value, matrix = condition.value, None
+        value = condition.value
+        weight: Coefficient = 1.0
         if isinstance(condition, Robin):
             field = named(condition.c, f"{name} coefficient")
-            exchange.append(cells.mass(coefficient(field, cells, points, "not negative")))
+            exchange.append((cells, coefficient(field, cells, points, "not negative")))
             if condition.ambient is not None:
-                value, matrix = condition.ambient, exchange[-1]
+                value, weight = condition.ambient, exchange[-1][1]
         values = Sampler(named(value, name), points, (cells.nodes,))
         if not values.is_zero:
-            fluxes.append((cells.mass() if matrix is None else matrix, values))
+            fluxes.append((cells.mass(weight), values))
     return exchange, fluxes
 
 
@@ -137,8 +124,8 @@ def _held_nodes(boundary: list[Claim], body: Body, points: Points) -> tuple[Arra
 class Elements:
     """A mesh as a `Domain`."""
 
-    def __init__(self, body: Body, points: Points, mass: Sparse) -> None:
-        self.body, self.points, self.mass = body, points, mass
+    def __init__(self, body: Body, points: Points, free: Array) -> None:
+        self.body, self.points, self.free = body, points, free
 
     def probe(self, position: Any) -> Array:
         return self.body.probe(position).toarray()[0]
@@ -146,7 +133,8 @@ class Elements:
     def integrals(self, inside: Named) -> Array:
         """A formula cuts through the elements. An array marks nodes."""
         if not is_formula(inside.value):
-            return self.mass @ region(inside, self.points).astype(float)
+            marks = region(inside, self.points).astype(float)
+            return self.body.whole.touching(np.flatnonzero(marks)).mass() @ marks
 
         def indicator(places: Array) -> Array:
             return region(inside, at_places(self.points, places))
@@ -161,7 +149,13 @@ class Elements:
 
     def part(self, groups: Any) -> Part:
         cells = self.body.group(groups)
-        if cells.are_facets:
-            return Part(cells.mass(), cells.rows, is_whole=False)
-        is_whole = len(cells) == len(self.body.whole)
-        return Part(self.mass if is_whole else cells.mass(), None, is_whole)
+        return Part(
+            deferred(mass_form(cells), cells, self.free),
+            cells.load(),
+            np.isin(self.free, cells.nodes),
+            cells.rows if cells.are_facets else None,
+            not cells.are_facets and len(cells) == len(self.body.whole),
+        )
+
+    def graph(self) -> Sparse:
+        return block(self.body.whole.graph(), self.free)

@@ -1,5 +1,6 @@
 """Spatial matrices in the two forms that the compiled loops take. A grid's need no SciPy."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -34,9 +35,11 @@ class Operator:
         """The matrix with this rank's rows alone."""
         if self.diagonal is not None:
             return parts.diagonal(self.diagonal)
-        if not parts.is_divided:
-            return self.sparse
-        return compressed(parts.diagonal(np.ones(parts.size)) @ self.sparse)
+        return self.rows(parts.own) if parts.is_divided else self.sparse
+
+    def rows(self, unknowns: Array) -> Sparse:
+        """The matrix with those rows alone, which are sorted."""
+        return only_rows(self.sparse, unknowns)
 
     def main_diagonal(self) -> Array:
         return self.sparse.diagonal() if self.diagonal is None else self.diagonal
@@ -93,20 +96,14 @@ class Stencil(Operator):
         return self.bands.size
 
     def divided(self, parts: "Parts") -> Sparse:
-        return self._rows(parts.own)
+        return self.rows(parts.own)
+
+    def rows(self, unknowns: Array) -> Sparse:
+        return banded_rows(self.offsets, self.bands[:, unknowns], unknowns, self.shape[0])
 
     @cached_property
     def sparse(self) -> Sparse:
-        return self._rows(np.arange(self.shape[0]))
-
-    def _rows(self, rows: Array) -> Sparse:
-        from scipy.sparse import csr_array
-
-        values = self.bands.T[rows]
-        place, band = np.nonzero(values)
-        row = rows[place]
-        column = row + np.array(self.offsets)[band]
-        return compressed(csr_array((values[place, band], (row, column)), self.shape))
+        return self.rows(np.arange(self.shape[0]))
 
 
 class Compressed(Operator):
@@ -116,6 +113,79 @@ class Compressed(Operator):
         self.compiled = kernels.Matrix(
             self.shape, matrix.data, starts=matrix.indptr, columns=matrix.indices
         )
+
+
+class Deferred(Operator):
+    """A square matrix that is assembled when it is used, and where space is divided never whole.
+
+    `rows` is as the method, and `whole` is a better way to all of them. `entries` is an estimate.
+    """
+
+    def __init__(
+        self,
+        size: int,
+        entries: int,
+        rows: Callable[[Array], Sparse],
+        whole: Callable[[], Operator] | None = None,
+    ) -> None:
+        self.shape, self._entries, self._rows, self._whole = (size, size), entries, rows, whole
+
+    @cached_property
+    def whole(self) -> Operator:
+        return self._whole() if self._whole else Compressed(self._rows(np.arange(self.shape[0])))
+
+    @cached_property
+    def compiled(self) -> kernels.Matrix:
+        return self.whole.compiled
+
+    @cached_property
+    def sparse(self) -> Sparse:
+        return self.whole.sparse
+
+    @property
+    def entries(self) -> int:
+        return self._entries
+
+    def divided(self, parts: "Parts") -> Sparse:
+        return self.rows(parts.own) if parts.is_divided else self.whole.divided(parts)
+
+    def rows(self, unknowns: Array) -> Sparse:
+        return compressed(self._rows(unknowns))
+
+    def main_diagonal(self) -> Array:
+        return self.whole.main_diagonal()
+
+
+def derived(matrix: Operator, change: Callable[[Sparse], Sparse]) -> Deferred:
+    """For a change that makes each row from that row alone."""
+    return Deferred(
+        matrix.shape[0],
+        matrix.entries,
+        lambda unknowns: change(matrix.rows(unknowns)),
+        lambda: Compressed(change(matrix.sparse)),
+    )
+
+
+def only_rows(matrix: Sparse, rows: Array) -> Sparse:
+    """The same shape, with the other rows empty."""
+    from scipy.sparse import csr_array
+
+    chosen, starts = matrix[rows], np.zeros(matrix.shape[0] + 1, np.intc)
+    starts[rows + 1] = np.diff(chosen.indptr)
+    return csr_array((chosen.data, chosen.indices, np.cumsum(starts, out=starts)), matrix.shape)
+
+
+def banded_rows(offsets: list[int], bands: Array, rows: Array, size: int) -> Sparse:
+    """A stencil's matrix with those rows alone, for which `bands` has a column each."""
+    from scipy.sparse import csr_array
+
+    order = np.argsort(offsets)
+    values = bands.T[:, order]
+    present, starts = values != 0, np.zeros(size + 1, np.intc)
+    columns = np.add.outer(rows.astype(np.intc), np.array(offsets, np.intc)[order])
+    starts[rows + 1] = present.sum(axis=1)
+    entries = values[present], columns[present], np.cumsum(starts, out=starts)
+    return compressed(csr_array(entries, (size, size)))
 
 
 def identity(size: int) -> Diagonal:

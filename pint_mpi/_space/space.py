@@ -1,5 +1,6 @@
 """What the rest of the solver knows of space."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import prod
 from typing import Literal, NamedTuple
@@ -81,8 +82,12 @@ class Space:
     held: list[Sampler] = field(default_factory=list)
     sine: SineBasis | None = None
     mass_name: str = "mass"
+    capacity: float = 1.0  # the largest
     mass_without_capacity: Operator | None = None  # None if there is no capacity
-    whole_mass: Sparse | None = None  # M₀ on all the nodes, if f counts at the held ones
+    # On a mesh, f counts at the `dirichlet` nodes too. This M₀ has them, and is right in the
+    # columns that it is told.
+    whole_mass: Callable[[Array], Sparse] | None = None
+    dirichlet: Array = field(default_factory=lambda: np.zeros(0, int))
 
     @property
     def plain_mass(self) -> Operator:
@@ -91,18 +96,6 @@ class Space:
     @property
     def unknowns(self) -> int:
         return self.mass.shape[0]
-
-    @property
-    def volume(self) -> float:
-        """The mean of M₀'s diagonal."""
-        return float(np.mean(self.plain_mass.main_diagonal()))
-
-    @property
-    def capacity(self) -> float:
-        """The largest heat capacity."""
-        if self.plain_mass is self.mass:
-            return 1.0
-        return float(np.max(self.mass.main_diagonal() / self.plain_mass.main_diagonal()))
 
     @property
     def free_nodes(self) -> Array:
@@ -131,7 +124,7 @@ class Space:
         return nodal
 
     def hold_at(self, values: Sampler, mass: Sparse, stiffness: Sparse) -> None:
-        """Give some held nodes these values. The matrices cover all the nodes."""
+        """Give some held nodes these values. The matrices cover all the nodes, in their columns."""
         if values.is_zero:
             return
         self.held.append(values)
