@@ -9,7 +9,8 @@ import numpy as np
 
 from .._krylov import Breakdown, checked_root
 from .._krylov.gcr import gcr
-from .._optimality.kronecker import DIFFERENCE, IDENTITY, KroneckerSum, Term
+from .._optimality.kronecker import DIFFERENCE, IDENTITY, Term
+from .._optimality.on_parts import sum_on_parts
 from .._optimality.stepper import Stepper
 from .._optimality.system import OptimalitySystem
 from .._plan import Plan
@@ -45,14 +46,16 @@ class Forward:
         self.model, self.timeline, self.team = system.model, system.timeline, system.timeline.team
         self.limit, self.spare = limit, spare
         model, space = self.model, self.model.space
-        self.diagonal = space.mass.main_diagonal() + model.tau * abs(
-            space.stiffness.main_diagonal()
-        )
+        self.division = division = system.division
+        own = division.parts.own
+        self.masses = space.mass.main_diagonal()[own]
+        self.diagonal = self.masses + model.tau * abs(space.stiffness.main_diagonal()[own])
+        self.hand_back: Callable[[], object] = tuple  # brings a solve's x up to date
         self.residuals = {}
         for backward, stiffness in ((False, space.stiffness), (True, model.adjoint_stiffness)):
             terms = [Term(DIFFERENCE, space.mass, -1), Term(model.mean, stiffness, -model.tau)]
             terms.append(Term(IDENTITY, model.identity))
-            self.residuals[backward] = KroneckerSum(self.timeline, terms, transposed=backward)
+            self.residuals[backward] = sum_on_parts(division, model.steps, terms, backward)
         self.understatement = 1.0  # of an error by the preconditioned residual, at most
         self.reached = 1.0  # the relative error that the last solve has proved to have
         self.spent = 0  # the last solve's iterations
@@ -61,7 +64,6 @@ class Forward:
         if plan.alpha is None:
             self.precondition = self._stepper()
         else:
-            division = spatial.divide(model, self.team, plan.space_ranks)
             shifted = spatial.stepper_factories(model, plan.spatial_solver, division.parts)
             self.precondition = StepperCirculant(division, model, plan.alpha, *shifted)
 
@@ -74,7 +76,13 @@ class Forward:
 
         ahead = stepper(model.space.stiffness.sparse)
         back = ahead if model.space.symmetric else stepper(model.adjoint_stiffness.sparse)
-        return lambda rows, backward: (back if backward else ahead).solve(rows, backward)
+
+        def solve(slab: Array, backward: bool) -> None:
+            rows = self.division.to_rows(slab, model.steps)
+            (back if backward else ahead).solve(rows, backward)
+            slab[:] = self.division.to_parts(rows, model.steps)
+
+        return solve
 
     def solve(
         self,
@@ -90,6 +98,23 @@ class Forward:
         It ends at that `accuracy`, relative to x's variation, or at round-off. It returns an
         estimate of the error that is left, and raises `Breakdown` if it cannot get there.
         """
+        division, steps = self.division, self.model.steps
+        on_part, load = division.to_parts(x, steps), division.to_parts(load, steps)
+        self.hand_back = partial(division.to_rows, on_part, steps, out=x)
+        try:
+            error = self._solve(on_part, load, accuracy, monitor, tick, backward)
+        except Breakdown:
+            self.hand_back()
+            raise
+        self.hand_back()
+        self.hand_back = tuple
+        del on_part, load
+        return division.to_rows(error, steps)
+
+    def _solve(
+        self, x: Array, load: Array, accuracy: float, monitor: Monitor, tick: Tick, backward: bool
+    ) -> Array:
+        """From here on, a rank has some steps of its part of space."""
         last, self.spent = math.inf, 0
         while True:
             error = np.empty(x.shape)
@@ -118,15 +143,17 @@ class Forward:
     def _has_grown(self, x: Array, load: Array) -> bool:
         """Whether x is far larger than the load could make it without growth. Its late steps then
         hide an early residual, which grows as much."""
-        masses = self.model.space.mass.main_diagonal()
-        (supplied,) = self.team.sum(sum(math.sqrt(row @ (row / masses)) for row in load))
-        (reached,) = self.team.max(max((math.sqrt(row @ (row * masses)) for row in x), default=0))
+        supplies = np.einsum("ij,ij,j->i", load, load, 1 / self.masses)
+        sizes = np.einsum("ij,ij,j->i", x, x, self.masses)
+        supplies, sizes = np.sqrt(self.division.parts.total(np.stack([supplies, sizes])))
+        (supplied,) = self.division.time_team.sum(supplies.sum())
+        (reached,) = self.team.max(sizes.max(initial=0))
         return supplied > 0 and reached > MOST_GROWTH * supplied
 
     def _variation(self, x: Array) -> float:
         """x's norm about its mean, so that the zero of the scale does not matter."""
         total, squares = self.team.sum(x.sum(), _squares(x))
-        about_mean = squares - total * total / (self.model.steps * x.shape[1])
+        about_mean = squares - total * total / (self.model.steps * self.model.space.unknowns)
         return math.sqrt(max(about_mean, LEAST_RANGE**2 * squares))
 
     def _iterate(

@@ -39,7 +39,11 @@ class Trajectory:
 
     def tick(self, residual: float) -> None:
         self.residuals.append(residual)
-        self.monitor.tick(len(self.residuals) - 1, residual, self.snapshot, last=False)
+        self.monitor.tick(len(self.residuals) - 1, residual, self._snapshot_within, last=False)
+
+    def _snapshot_within(self) -> Snapshot:
+        self.forward.hand_back()
+        return self.snapshot()
 
     def save(self) -> None:
         self.monitor.save(len(self.residuals) - 1, self.snapshot)
@@ -75,13 +79,13 @@ class Trajectory:
     def outcome(self, control: Array, failure: str | None, force: Array | None = None) -> Outcome:
         """It takes over the arrays."""
         system, final = self.system, None
-        with self.team.agreed():
-            if system.has_final:
-                misfit = self.final_misfit
-                if misfit is None:
-                    misfit = system.final_misfit(self.y, system.right_hand_sides(self.data))
-                final = -system.final_residual(misfit, None)
-                system.model.solve_mass(final[None])
+        if system.model.beta:
+            misfit = self.final_misfit
+            if misfit is None:
+                misfit = system.final_misfit(self.y, system.right_hand_sides(self.data))
+            rows = -system.final_residual(misfit, None).reshape(-1, self.y.shape[1])
+            system.model.solve_mass(rows)
+            final = rows[0] if system.has_final else None
         system.from_means(self.mean_adjoint, final)
         if force is not None:
             system.from_means(force, None)

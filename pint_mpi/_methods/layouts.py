@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
 from .._kernels import CACHE_BYTES, STRIP, aligned_zeros
 from .._krylov.pcg import Block, Map
+from .._optimality.kronecker import KroneckerSum
 from .._optimality.model import Model
+from .._optimality.on_parts import sum_on_parts
 from .._optimality.schur import SchurOperator, TimePencil
+from .._optimality.system import OptimalitySystem
 from .._parallel.slabs import chunks
 from .._parallel.timeline import Timeline
 from .._parallel.transpose import Piece, Transpose, cut_into_panels
@@ -18,6 +22,8 @@ from .._planning import spatial
 from .._preconditioners.circulant import Circulant
 from .._preconditioners.modal import ModalCirculant, solve_exactly
 from .._preconditioners.sequential import Sequential
+from .._space.divided import inverse_on_part
+from .._space.mass import MassSolver
 from .._space.operators import Diagonal
 from .._types import Array
 
@@ -35,31 +41,40 @@ class Layout(Protocol):
 
 
 class TimeLayout:
-    def __init__(
-        self, model: Model, timeline: Timeline, plan: Plan, pencil: TimePencil, operator: Map
-    ) -> None:
-        team = timeline.team
+    """A rank has some steps of its part of space."""
+
+    def __init__(self, system: OptimalitySystem, plan: Plan, pencil: TimePencil) -> None:
+        self.division, self.steps = division, steps = system.division, system.model.steps
+        model, plain, parts = system.model, system.model.space.plain_mass, division.parts
         # Â is A + C/√γ for the banded preconditioner, and the paper's A + M₀/√γ for the others.
-        plain = model.space.plain_mass
         control = model.control.weight if plan.preconditioner == "banded" else plain
-        division = spatial.divide(model, team, plan.space_ranks)
-        shifted = spatial.factory(
-            model, plan.spatial_solver, division.parts, model.gamma**-0.5, control
-        )
+        shifted = spatial.factory(model, plan.spatial_solver, parts, model.gamma**-0.5, control)
         precondition: Map
         if plan.alpha is None:
-            precondition = Sequential(timeline, model, pencil, shifted)
+            precondition = Sequential(system.timeline, model, pencil, shifted)
         else:
-            precondition = Circulant(division, model.steps, pencil, plan.alpha, plain, shifted)
-        shape = timeline.count, model.space.unknowns
-        self.blocks = [
-            Block(slice(None), shape, team.clock.timed("operator", operator), precondition)
-        ]
+            precondition = Circulant(division, steps, pencil, plan.alpha, plain, shifted)
+        inverse: MassSolver | float = 1 / plain.factor
+        if not plain.is_scalar:
+            inverse = inverse_on_part(plain, parts) if parts.is_divided else model.solve_plain_mass
+        operator = SchurOperator(
+            pencil,
+            partial(sum_on_parts, division, steps),
+            model.space.mass,
+            model.space.stiffness,
+            model.control.weight,
+            model.gamma,
+            inverse,
+        )
+        shape = division.timeline(steps).count, len(parts.own)
+        timed = division.team.clock.timed("operator", operator)
+        self.blocks = [Block(slice(None), shape, timed, precondition)]
 
     def enter(self, rows: Array) -> Array:
-        return rows
+        return self.division.to_parts(rows, self.steps)
 
-    leave = enter
+    def leave(self, vector: Array) -> Array:
+        return self.division.to_rows(vector, self.steps)
 
 
 def why_no_modes(model: Model) -> str | None:
@@ -142,12 +157,15 @@ class ModesLayout(Modes):
         super().__init__(model, timeline)
         volume, plain = model.space.mass.factor, model.space.plain_mass.factor
         timed, self.blocks = self.clock.timed, []
+        on_all_steps = partial(KroneckerSum, None)
         for tile, place in zip(self.tiles, self.places, strict=True):
             eigenvalues = self.basis.eigenvalues[tile]
             mass = Diagonal(np.full(len(eigenvalues), volume))
             stiffness = Diagonal(volume * eigenvalues)
             control = Diagonal(np.full(len(eigenvalues), plain))
-            apply = SchurOperator(pencil, None, mass, stiffness, control, model.gamma, 1 / plain)
+            apply = SchurOperator(
+                pencil, on_all_steps, mass, stiffness, control, model.gamma, 1 / plain
+            )
             precondition = ModalCirculant(model, pencil, alpha, eigenvalues)
             maps = timed("operator", apply), timed("shifted_solve", precondition)
             self.blocks.append(Block(place, (model.steps, len(eigenvalues)), *maps))

@@ -169,7 +169,7 @@ class ConjugateGradients(OnSchurComplement):
         if plan.layout == "modes":
             self.layout = ModesLayout(model, timeline, pencil, plan.alpha or 0.0)
         else:
-            self.layout = TimeLayout(model, timeline, plan, pencil, self.system.operator)
+            self.layout = TimeLayout(system, plan, pencil)
         self.least_eigenvalue = 1.0  # of P⁻¹K, as far as it has shown itself
         self.signature = [plan.preconditioner, plan.alpha, plan.spatial_solver]
         if plan.space_ranks > 1:  # the cycle differs with the parts

@@ -131,11 +131,7 @@ def relative_error(model: Model, change: Ranges, solution: Ranges, objective: fl
 
 def drift(model: Model, control: Range) -> float:
     """The most that a control could move the state, if no heat left the body."""
-    write = model.control.write
-    if write.diagonal is None:
-        heat = abs(write.sparse) @ control.peaks
-    else:
-        heat = write.diagonal * control.peaks
+    heat = model.control.write.magnitudes_times(control.peaks)
     return model.horizon * np.max(heat / model.space.mass.main_diagonal())
 
 

@@ -1,5 +1,7 @@
 """The target, the source and the initial state, on one slab of time steps."""
 
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from math import prod
 
@@ -11,6 +13,7 @@ from .._problem.fields import Sampler, sample_start
 from .._problem.problem import Problem
 from .._space.space import Influx, Space
 from .._types import Array
+from .kronecker import IDENTITY, KroneckerSum, Term
 from .model import Model
 
 
@@ -64,18 +67,32 @@ class Data:
     that is zero on every rank. A simulation is given its `control` too.
     """
 
-    def __init__(self, fields: Fields, model: Model, steps: slice, target_rule: str) -> None:
+    def __init__(
+        self,
+        fields: Fields,
+        model: Model,
+        steps: slice,
+        target_rule: str,
+        agreed: Callable[[], AbstractContextManager] = nullcontext,
+    ) -> None:
+        """It is collective with a team's `agreed`, which a divided model needs."""
         self.fields, self.model, self.steps = fields, model, steps
         self.count = steps.stop - steps.start
         self.times = slice(steps.start, steps.stop + 1 if self.count else steps.start)
         self.weight_now = 1.0 if target_rule == "right" else model.theta
         self.control: Array | None = None
-        self.target = self._target()
-        self.load = self._load()
-        self.held_readings = self._held_readings()
-        for sampler in (*model.space.held, *fields.exact.values()):
-            for times, _ in time_blocks(self.times, model):
-                sampler(times)
+        with agreed():
+            self.target = self._target()
+            self.load = self._source()
+        if self.load is not None:
+            self._weigh(self.load)
+        with agreed():
+            if self.load is not None:
+                self._add_influxes(self.load)
+            self.held_readings = self._held_readings()
+            for sampler in (*model.space.held, *fields.exact.values()):
+                for times, _ in time_blocks(self.times, model):
+                    sampler(times)
 
     def _target(self) -> Array:
         sampler = self.fields.target
@@ -87,27 +104,43 @@ class Data:
             target[rows] = sampler(times)
         return target
 
-    def _load(self) -> Array | None:
-        model, space, fields = self.model, self.model.space, self.fields
+    def _source(self) -> Array | None:
+        """f̄, if there is any load."""
+        fields, size = self.fields, self.model.space.unknowns
         if not fields.driven and not fields.initial.any():
             return None
-        load = np.zeros((self.count, space.unknowns))
-        last = np.empty((0, space.unknowns))
-        for times, rows in time_blocks(self.times, model) if fields.driven else []:
-            forcing = space.plain_mass(fields.source(times).reshape(-1, space.unknowns))
-            for influx in fields.influxes:
-                influx.add(influx.values(times), forcing.reshape(-1, *space.box))
-            forcing, last = np.concatenate([last, forcing]), forcing[-1:]
-            ending = slice(rows.stop - len(forcing), rows.stop - 1)
-            load[ending] = model.tau * _blend(forcing, model.theta)
+        means = np.zeros((self.count, size))
+        if not fields.source.is_zero:
+            for rows, values in self._means(fields.source):
+                means[rows] = values.reshape(-1, size)
+        return means
+
+    def _weigh(self, load: Array) -> None:
+        """From f̄ to τ M₀ f̄, and what the initial state adds."""
+        model, space = self.model, self.model.space
+        if not self.fields.source.is_zero:
+            KroneckerSum(None, [Term(IDENTITY, space.plain_mass, model.tau)])(load, out=load)
+        start = self.fields.initial[: int(self.steps.start == 0 and self.count > 0)]
+        load[: len(start)] += space.mass(start)
+        load[: len(start)] -= model.tau * (1 - model.theta) * space.stiffness(start)
+
+    def _add_influxes(self, load: Array) -> None:
+        model, space = self.model, self.model.space
+        for influx in self.fields.influxes:
+            for rows, values in self._means(influx.values):
+                influx.add(model.tau * values, load[rows].reshape(-1, *space.box))
         for stored in space.storage:
             for steps, rows in time_blocks(self.steps, model):
                 ends = stored.values(slice(steps.start, steps.stop + 1)).astype(float)
                 stored.add(np.diff(ends, axis=0), load[rows])
-        if self.steps.start == 0:
-            start = fields.initial
-            load[:1] += space.mass(start) - model.tau * (1 - model.theta) * space.stiffness(start)
-        return load
+
+    def _means(self, sampler: Sampler) -> Iterator[tuple[slice, Array]]:
+        """Runs of the slab's steps, with a field's mean over each step."""
+        last = np.empty((0, prod(sampler.shape)))
+        for times, rows in time_blocks(self.times, self.model):
+            ends = np.concatenate([last, sampler(times).reshape(-1, last.shape[1])])
+            last, means = ends[-1:], _blend(np.ascontiguousarray(ends), self.model.theta)
+            yield slice(rows.stop - len(ends), rows.stop - 1), means.reshape(-1, *sampler.shape)
 
     def _held_readings(self) -> Array | None:
         """What the sensors read of the Dirichlet nodes."""

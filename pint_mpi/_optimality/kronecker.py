@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -57,14 +57,31 @@ class Term(NamedTuple):
     gram: bool = False
 
 
+def _for_kernel(term: Term) -> tuple:
+    time, space, scale, gram = term
+    matrix = kernels.Matrix(space.shape) if space.is_divided else space.compiled
+    return matrix, scale * space.factor, time.now, time.before, time.feedback, gram
+
+
 def _reversed(rows: Array | None) -> Array | None:
     return None if rows is None else rows[::-1]
+
+
+class Sum(Protocol):
+    def __call__(
+        self,
+        *vectors: Array | None,
+        out: Array | None = None,
+        against: Array | None = None,
+        weights: Array | None = None,
+    ) -> float: ...
 
 
 class KroneckerSum:
     """Σ_k terms[k] vectors[k], in one sweep through the slab and with no temporary of its size.
 
-    With no `timeline`, every vector holds all the steps and nothing is communicated.
+    With no `timeline`, every vector holds all the steps. A divided matrix multiplies its vector
+    first, by way of the parts, which does take a temporary; an iteration uses `PartSum` instead.
     """
 
     def __init__(
@@ -72,12 +89,7 @@ class KroneckerSum:
     ) -> None:
         self.timeline = timeline if timeline and timeline.active > 1 else None
         self.terms, self.transposed = terms, transposed
-        self.compiled = kernels.Sum(
-            [
-                (x.compiled, scale * x.factor, t.now, t.before, t.feedback, gram)
-                for t, x, scale, gram in terms
-            ]
-        )
+        self.compiled = kernels.Sum(list(map(_for_kernel, terms)))
 
     def __call__(
         self,
@@ -93,17 +105,22 @@ class KroneckerSum:
         is the row beyond the end of time that bidiagonal terms reach for, on the rank that it
         adjoins. `weights` scale the columns in the product with itself.
         """
-        carries, beyond = None, None
+        inputs, edges = list(vectors), [edge] * len(vectors)
+        for k, (term, v) in enumerate(zip(self.terms, vectors, strict=True)):
+            if term.space.is_divided and v is not None:
+                inputs[k], edges[k] = term.space(v), term.space.on_row(edge)
+        carries: list[Array | None] = [None] * len(inputs)
+        beyond = None
         if self.timeline or edge is not None:
-            pairs = list(zip(self.terms, vectors, strict=True))
-            carries = [None if v is None else self._carry(term, v, edge) for term, v in pairs]
-            for term, v in pairs:
-                if self.timeline and term.gram and v is not None:
-                    beyond = self.timeline.neighbour(v, backward=True)
+            for k, (term, v) in enumerate(zip(self.terms, inputs, strict=True)):
+                if v is not None:
+                    carries[k] = self._carry(term, v, edges[k])
+                    if self.timeline and term.gram:
+                        beyond = self.timeline.neighbour(v, backward=True)
         if self.transposed:
-            vectors = tuple(map(_reversed, vectors))
+            inputs = list(map(_reversed, inputs))
             out, against = _reversed(out), _reversed(against)
-        return self.compiled(vectors, out, against, carries, beyond, weights)
+        return self.compiled(inputs, out, against, carries, beyond, weights)
 
     def _carry(self, term: Term, rows: Array, edge: Array | None) -> Array | None:
         """What the steps upstream add to the slab's first row."""

@@ -1,19 +1,22 @@
-"""The discrete problem apart from its data. Each rank holds it all."""
+"""The discrete problem apart from its data."""
 
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from .._parallel.parts import Parts
+from .._parallel.division import Division
 from .._problem.checks import blaming, named
 from .._problem.midpoints import StepSampler
 from .._problem.problem import Problem
 from .._problem.spaces import Grid, Matrices
+from .._space.divided import Divided, inverse
 from .._space.factors import Ordering
 from .._space.grid import discretise_grid
-from .._space.mass import MassSolver, by_division, mass_solver
+from .._space.mass import MassSolver
 from .._space.matrices import discretise_matrices
-from .._space.operators import Compressed, Operator, identity
+from .._space.operators import Deferred, Operator, identity, only_rows
 from .._space.space import Space
 from .._types import Array
 from . import ports
@@ -31,13 +34,12 @@ def _discretise(problem: Problem) -> Space:
     return discretise_mesh(problem.space, problem)
 
 
-def _inverse(mass: Operator) -> MassSolver:
-    if mass.diagonal is not None:
-        return by_division(mass.diagonal)
-    return mass_solver(mass.sparse, Parts.whole(mass.shape[0]))
-
-
 class Model:
+    """Building one is not collective, and leaves the large matrices unassembled, so that a plan
+    can be made. Then comes `assemble`, or `divided`."""
+
+    division: Division | None = None
+
     def __init__(self, problem: Problem) -> None:
         self.space = _discretise(problem)
         self.steps, self.horizon = problem.steps, problem.horizon
@@ -67,6 +69,41 @@ class Model:
         if self._mass_is_given:
             self.solve_mass  # noqa: B018
 
+    def divided(self, division: Division) -> "Model":
+        """Collective: the same, with this rank's rows alone of each matrix on the unknowns."""
+        space, parts = self.space, division.parts
+        regions = [port for port in (self.observation, self.control) if port.devices is None]
+        matrices = [space.mass, space.plain_mass, space.stiffness, *(p.weight for p in regions)]
+        with division.team.agreed():
+            rows = {m: m.rows(parts.own) for m in dict.fromkeys(matrices) if m.diagonal is None}
+        shares = {matrix: Divided(matrix, own, division) for matrix, own in rows.items()}
+
+        def share(matrix: Operator) -> Operator:
+            return shares.get(matrix, matrix)
+
+        model = copy(self)
+        for name in ("solve_mass", "solve_plain_mass"):
+            vars(model).pop(name, None)
+        model.division = division
+        model.space = replace(
+            space,
+            mass=share(space.mass),
+            stiffness=share(space.stiffness),
+            mass_without_capacity=share(space.plain_mass),
+        )
+        model.observation, model.control = (
+            replace(port, weight=share(port.weight), write=share(port.write))
+            for port in (self.observation, self.control)
+        )
+        model.adjoint_stiffness = model.space.stiffness
+        if not space.symmetric:
+            transposed = parts.assemble(rows[space.stiffness].T.tocsr())
+            model.adjoint_stiffness = Divided(self.adjoint_stiffness, transposed, division)
+        model.geometry  # noqa: B018 (it is collective now, so it cannot wait)
+        if self._mass_is_given:
+            model.solve_mass  # noqa: B018
+        return model
+
     @cached_property
     def geometry(self) -> dict[str, Array]:
         """For the result file: where the nodes are, where the target counts, and devices' names."""
@@ -86,7 +123,13 @@ class Model:
     @cached_property
     def adjoint_stiffness(self) -> Operator:
         stiffness = self.space.stiffness
-        return stiffness if self.space.symmetric else Compressed(stiffness.sparse.T)
+        if self.space.symmetric:
+            return stiffness
+        return Deferred(
+            self.space.unknowns,
+            stiffness.entries,
+            lambda rows: only_rows(stiffness.sparse.T.tocsr(), rows),
+        )
 
     @cached_property
     def ordering(self) -> Ordering:
@@ -96,13 +139,13 @@ class Model:
     @cached_property
     def solve_mass(self) -> MassSolver:
         with blaming(self.space.mass_name):
-            return _inverse(self.space.mass)
+            return inverse(self.space.mass)
 
     @cached_property
     def solve_plain_mass(self) -> MassSolver:
         if self.space.plain_mass is self.space.mass:
             return self.solve_mass
-        return _inverse(self.space.plain_mass)
+        return inverse(self.space.plain_mass)
 
     @property
     def effective_gamma(self) -> float:

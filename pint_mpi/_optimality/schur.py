@@ -6,7 +6,9 @@ The banded form has (T₁, T₂) = (B₁, B_θ) and v = p. The paper's form divi
 v = p̄, F is its G, and K is its K over η.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from .._parallel.timeline import Timeline
 from .._space.mass import MassSolver
 from .._space.operators import Operator
 from .._types import Array
-from .kronecker import DIFFERENCE, IDENTITY, KroneckerSum, Term, TimeMatrix
+from .kronecker import DIFFERENCE, IDENTITY, KroneckerSum, Sum, Term, TimeMatrix
 from .model import Model
 
 
@@ -41,7 +43,7 @@ class TimePencil:
 
 
 class SchurOperator:
-    """K, on time slabs or, with no timeline, on all the steps.
+    """K, in the layout of the sums that `make_sum` makes from terms.
 
     `inverse` is Q⁻¹, or the number that it multiplies by.
     """
@@ -49,7 +51,7 @@ class SchurOperator:
     def __init__(
         self,
         pencil: TimePencil,
-        timeline: Timeline | None,
+        make_sum: Callable[..., Sum],
         mass: Operator,
         stiffness: Operator,
         control: Operator,
@@ -58,9 +60,9 @@ class SchurOperator:
     ) -> None:
         self.solve_mass = inverse if callable(inverse) else None
         backward = pencil.stepper(mass, stiffness, 1 if callable(inverse) else inverse)
-        self.backward = KroneckerSum(timeline, backward, transposed=True)
+        self.backward = make_sum(backward, transposed=True)
         effort = Term(pencil.mean, control, pencil.tau**2 / gamma, gram=pencil.mean != IDENTITY)
-        self.forward = KroneckerSum(timeline, [*pencil.stepper(mass, stiffness), effort])
+        self.forward = make_sum([*pencil.stepper(mass, stiffness), effort])
 
     def first_half(self, v: Array, out: Array) -> None:
         """Collective: out = Q⁻¹Fᵀv."""
@@ -83,7 +85,13 @@ class SchurSystem:
         plain, control = space.plain_mass, model.control.weight
         inverse = 1 / plain.factor if plain.is_scalar else model.solve_plain_mass
         self.operator = SchurOperator(
-            pencil, timeline, space.mass, space.stiffness, control, model.gamma, inverse
+            pencil,
+            partial(KroneckerSum, timeline),
+            space.mass,
+            space.stiffness,
+            control,
+            model.gamma,
+            inverse,
         )
         right_side = [
             *pencil.stepper(space.mass, space.stiffness, tau),

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InputError
+from .._parallel.division import Division
 from .._parallel.timeline import Timeline
 from .._problem.midpoints import StepSampler
 from .._space.operators import identity
@@ -32,7 +33,8 @@ class RightHandSides(NamedTuple):
 
 
 class OptimalitySystem:
-    """The system's pieces, on time slabs. Every method but `final_*` is collective.
+    """The system's pieces, on time slabs. Every method is collective, but `final_*` only
+    where space is divided.
 
     Building it samples the weight, the bounds and the limits, and makes no collective call.
     """
@@ -93,6 +95,12 @@ class OptimalitySystem:
         return np.sqrt(np.maximum(rows, 0))
 
     @cached_property
+    def division(self) -> Division:
+        if self.model.division:
+            return self.model.division
+        return Division(self.timeline.team, 1, np.zeros(self.model.space.unknowns, np.int32))
+
+    @cached_property
     def row_scales(self) -> RowScales:
         return row_scales(self.model)
 
@@ -109,10 +117,12 @@ class OptimalitySystem:
 
     def final_residual(self, final_misfit: Array | None, final_adjoint: Array | None) -> Array:
         """The third equation's left side; empty on a rank without a terminal cost."""
-        if final_misfit is None:
+        pull = self.model.observation.write.on_row(final_misfit)
+        stored = self.model.space.mass.on_row(final_adjoint)
+        if pull is None:
             return np.zeros(0)
-        row = self.model.beta * self.model.observation.write(final_misfit)[0]
-        return row if final_adjoint is None else row + self.model.space.mass(final_adjoint[None])[0]
+        row = self.model.beta * pull[0]
+        return row if stored is None else row + stored
 
     def final_squares(self, final_residual: Array) -> float:
         if not self.has_final:
@@ -136,8 +146,9 @@ class OptimalitySystem:
         """The tracking cost's derivative in y_1 … y_N, as they are observed."""
         source = self.weighted(misfit)
         self._source(source, out=source)
-        if final_misfit is not None:
-            source[-1:] += self.model.beta * self.model.observation.weight(final_misfit)
+        weighted = self.model.observation.weight.on_row(final_misfit)
+        if weighted is not None:
+            source[-1:] += self.model.beta * weighted
         return source
 
     def from_means(self, means: Array, final_adjoint: Array | None) -> None:
@@ -200,8 +211,8 @@ class OptimalitySystem:
         if self.root_weight is not None:
             misfit = self.root_weight * misfit
         cost = self._tracking(misfit, against=misfit)
-        if final_misfit is not None:
-            weighted = self.model.observation.weight(final_misfit)
+        weighted = self.model.observation.weight.on_row(final_misfit)
+        if final_misfit is not None and weighted is not None:
             cost += self.model.beta / 2 * float(np.vdot(weighted, final_misfit))
         return cost
 

@@ -1,82 +1,131 @@
-"""The ranks as a grid, P_t × P_x, for steps (a), (b) and (c)."""
+"""The ranks as a grid, P_t × P_x, and the way from whole rows to the parts of space and back."""
 
-import weakref
+from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
 from .._types import Array
 from .parts import Parts
-from .slabs import Slabs
-from .team import MPI, Team
-from .transpose import free_types
+from .slabs import Slabs, chunks
+from .team import Team
+from .timeline import Timeline
+
+ROUND_ENTRIES = 2**18  # that a rank sends at once in `on_parts`, or one row
 
 
 class Division:
     """Rank t P_x + x has slab t of part x. `time_team` shares a part, and `parts.team` a slab.
 
-    `owners` has each unknown's part. Building one is collective, unless there is only one part.
+    `owners` has each unknown's part. All is collective, unless there is only one part; the arrays
+    then pass through as they are.
     """
 
     def __init__(self, team: Team, space_ranks: int, owners: Array) -> None:
         self.team, self.space_ranks = team, space_ranks
-        self.time_team, self.parts = team, Parts.whole(len(owners))
-        if space_ranks > 1:
-            slab, part = divmod(team.rank, space_ranks)
-            self.time_team, self.parts = team.split(part), Parts(team.split(slab), owners)
+        if space_ranks == 1:
+            self.time_team, self.parts = team, Parts.whole(len(owners))
+            return
+        slab, part = divmod(team.rank, space_ranks)
+        self.time_team, self.parts = team.split(part), Parts(team.split(slab), owners)
+        ends = np.cumsum(np.bincount(owners, minlength=space_ranks))
+        self.members = np.split(np.argsort(owners, kind="stable").astype(np.intc), ends[:-1])
+
+    def timeline(self, steps: int) -> Timeline:
+        """That of this rank's part."""
+        return Timeline(self.time_team, steps)
+
+    def to_parts(self, rows: Array, steps: int) -> Array:
+        """From a time slab of whole rows to this rank's steps of its part."""
+        return self._regrouping(steps).to_parts(rows) if self.parts.is_divided else rows
+
+    def to_rows(self, slab: Array, steps: int, out: Array | None = None) -> Array:
+        """The way back. With one part, any `out` must be the slab itself."""
+        if not self.parts.is_divided:
+            return slab
+        if out is None:
+            out = np.empty((Timeline(self.team, steps).count, self.parts.size))
+        return self._regrouping(steps).to_rows(slab, out)
+
+    def on_parts(self, function: Callable[[Array], Array], rows: Array, out: Array) -> Array:
+        """Apply a function of a part's columns to any number of whole rows, even none.
+
+        This is collective only among the parts. `out` may be `rows`.
+        """
+        team = self.parts.team
+        counts = team.comm.allgather(len(rows))
+        for some in chunks(max(counts), ROUND_ENTRIES // self.parts.size):
+            ends = np.cumsum([0] + [len(range(count)[some]) for count in counts]).tolist()
+            whole = [range(*pair) for pair in pairwise(ends)]
+            regrouping = Regrouping(team, self.members, whole, [range(ends[-1])] * team.size)
+            regrouping.to_rows(function(regrouping.to_parts(rows[some])), out[some])
+        return out
+
+    def _regrouping(self, steps: int) -> "Regrouping":
+        whole, divided = Slabs(steps, self.team.size), Slabs(steps, self.time_team.size)
+        ranks, every = range(self.team.size), range(steps)
+        return Regrouping(
+            self.team,
+            self.members * self.time_team.size,
+            [every[whole.of(rank)] for rank in ranks],
+            [every[divided.of(rank // self.space_ranks)] for rank in ranks],
+        )
 
 
 class Regrouping:
-    """Collective: between time slabs of whole rows and `slab`, some steps of this rank's part."""
+    """One all-to-all between two layouts. In the first, rank k has the rows `whole[k]`. In the
+    second, it has the columns `columns[k]` of the rows `divided[k]`."""
 
-    def __init__(self, division: Division, steps: int) -> None:
-        self.team, parts, count = division.team, division.parts, division.space_ranks
-        whole, divided = Slabs(steps, self.team.size), Slabs(steps, division.time_team.size)
-        mine, shared = whole.of(self.team.rank), divided.of(division.time_team.rank)
-        self.order = np.argsort(parts.owners, kind="stable")
-        self.inverse = np.empty_like(self.order)
-        self.inverse[self.order] = np.arange(parts.size)
-        self.sorted = np.empty((mine.stop - mine.start, parts.size))
-        self.slab = np.empty((shared.stop - shared.start, len(parts.own)))
-        ends = np.r_[0, np.cumsum(np.bincount(parts.owners, minlength=count))].tolist()
-        sorted_blocks, slab_blocks = [], []
-        for peer in range(self.team.size):
-            slab, part = divmod(peer, count)
-            columns = slice(ends[part], ends[part + 1])
-            sorted_blocks.append(_block(self.sorted, mine, divided.of(slab), columns))
-            slab_blocks.append(_block(self.slab, shared, whole.of(peer), slice(0, len(parts.own))))
-        weakref.finalize(self, free_types, [b for b in sorted_blocks + slab_blocks if b])
-        self.sides = _message(self.sorted, sorted_blocks), _message(self.slab, slab_blocks)
+    def __init__(
+        self, team: Team, columns: list[Array], whole: list[range], divided: list[range]
+    ) -> None:
+        self.team, self.columns = team, columns
+        self.shape = len(divided[team.rank]), len(columns[team.rank])
+        self.rows = [_overlap(whole[team.rank], steps) for steps in divided]
+        self.row_counts = [
+            (rows.stop - rows.start) * len(some)
+            for rows, some in zip(self.rows, columns, strict=True)
+        ]
+        slab_rows = [_overlap(divided[team.rank], steps) for steps in whole]
+        self.slab_counts = [(rows.stop - rows.start) * self.shape[1] for rows in slab_rows]
 
     def to_parts(self, rows: Array) -> Array:
+        packed, slab = np.empty(sum(self.row_counts)), np.empty(self.shape)
         with self.team.clock("transpose"):
-            rows.take(self.order, axis=1, out=self.sorted, mode="clip")
-            self._exchange(*self.sides)
-        return self.slab
+            for steps, columns, block in self._blocks(packed):
+                rows[steps].take(columns, axis=1, out=block, mode="clip")
+            self._exchange((packed, self.row_counts), (slab, self.slab_counts))
+        return slab
 
-    def to_rows(self, rows: Array) -> None:
+    def to_rows(self, slab: Array, out: Array) -> Array:
+        packed = np.empty(sum(self.row_counts))
         with self.team.clock("transpose"):
-            self._exchange(*reversed(self.sides))
-            self.sorted.take(self.inverse, axis=1, out=rows, mode="clip")
+            self._exchange(
+                (np.ascontiguousarray(slab), self.slab_counts), (packed, self.row_counts)
+            )
+            for steps, columns, block in self._blocks(packed):
+                out[steps, columns] = block
+        return out
 
-    def _exchange(self, source: tuple, target: tuple) -> None:
-        self.team.comm.Alltoallw(source, target)
-        sent = [count * kind.size for count, kind in zip(source[1], source[3], strict=True)]
-        del sent[self.team.rank]
-        self.team.traffic.update(messages=len(sent) - sent.count(0), bytes=sum(sent))
+    def _blocks(self, packed: Array) -> list[tuple[slice, Array, Array]]:
+        """What this rank's rows hold for each peer, and its place in the message."""
+        blocks = np.split(packed, np.cumsum(self.row_counts)[:-1])
+        return [
+            (steps, columns, block.reshape(-1, len(columns)))
+            for steps, columns, block in zip(self.rows, self.columns, blocks, strict=True)
+            if block.size
+        ]
+
+    def _exchange(self, sent: tuple[Array, list[int]], received: tuple[Array, list[int]]) -> None:
+        self.team.comm.Alltoallv(sent, received)
+        others = np.delete(sent[1], self.team.rank)
+        self.team.traffic.update(
+            messages=int(np.count_nonzero(others)), bytes=8 * int(others.sum())
+        )
 
 
-def _block(array: Array, held: slice, wanted: slice, columns: slice) -> MPI.Datatype | None:
-    """Those columns of the `wanted` steps, in an array that has the steps `held`."""
-    first, stop = max(held.start, wanted.start), min(held.stop, wanted.stop)
-    if first >= stop or columns.start == columns.stop:
-        return None
-    shape, corner = (
-        (stop - first, columns.stop - columns.start),
-        (first - held.start, columns.start),
-    )
-    return MPI.DOUBLE.Create_subarray(array.shape, shape, corner).Commit()
-
-
-def _message(array: Array, blocks: list[MPI.Datatype | None]) -> tuple:
-    counts = [int(block is not None) for block in blocks]
-    return array, counts, [0] * len(blocks), [block or MPI.DOUBLE for block in blocks]
+def _overlap(held: range, wanted: range) -> slice:
+    """Where the wanted rows are among those held."""
+    first = max(held.start, wanted.start)
+    stop = max(min(held.stop, wanted.stop), first)
+    return slice(first - held.start, stop - held.start)

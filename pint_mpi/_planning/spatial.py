@@ -60,12 +60,11 @@ def need(model: Model, name: str, systems: int, space_ranks: int = 1) -> Need:
 
 
 def divide(model: Model, team: Team, parts: int) -> Division:
-    """Collective, unless there is one part."""
-    space = model.space
-    if space.is_grid or parts == 1:
-        return Division(team, parts, partition.boxes(space.box, parts))
-    graph = (abs(space.mass.sparse) + abs(space.stiffness.sparse)) if team.rank == 0 else None
-    return Division(team, parts, team.on_first(partition.graph_parts, graph, parts))
+    """Collective."""
+    if model.space.is_grid:
+        return Division(team, parts, partition.boxes(model.space.box, parts))
+    owners = team.on_first(lambda: partition.graph_parts(model.space.graph(), parts))
+    return Division(team, parts, owners)
 
 
 def factory(

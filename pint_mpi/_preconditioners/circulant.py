@@ -8,13 +8,13 @@ from .._kernels import LANES
 from .._optimality.model import Model
 from .._optimality.schur import TimePencil
 from .._parallel.division import Division
-from .._parallel.halo import Halo
 from .._parallel.parts import Parts
 from .._parallel.slabs import chunks
 from .._shifted import ShiftedFactory
+from .._space.divided import Divided
 from .._space.operators import Operator
 from .._types import Array
-from .fourier import fourier_for
+from .fourier import Fourier
 
 
 def nu(horizon: float, steps: int, gamma: float) -> float:
@@ -24,8 +24,12 @@ def nu(horizon: float, steps: int, gamma: float) -> float:
     return min(min(bounds) / math.sqrt(gamma), 1 / 3)
 
 
+def _fourier(division: Division, steps: int) -> Fourier:
+    return Fourier(division.time_team, steps, len(division.parts.own))
+
+
 class Circulant:
-    """P_α⁻¹ = R_α⁻ᵀ M₀ R_α⁻¹ on time slabs, for R_α = T₁ ⊗ M + τ T₂ ⊗ Â with α-circulant T₁, T₂.
+    """P_α⁻¹ = R_α⁻ᵀ M₀ R_α⁻¹ on the parts, for R_α = T₁ ⊗ M + τ T₂ ⊗ Â with α-circulant T₁, T₂.
 
     `mass` is M₀. `shifted` solves with M and Â = A + M₀/√γ, or A + C/√γ.
     With D = diag(α^(n/N)), R_α⁻¹ = D⁻¹ IFFT (shifted systems)⁻¹ FFT D.
@@ -40,7 +44,7 @@ class Circulant:
         mass: Operator,
         shifted: ShiftedFactory,
     ) -> None:
-        self.clock, self.fourier = division.team.clock, fourier_for(division, steps)
+        self.clock, self.fourier = division.team.clock, _fourier(division, steps)
         z = alpha ** (1 / steps) * np.exp(-2j * np.pi * self.fourier.frequencies / steps)
         slope, mean = (time.wrapped(alpha, steps).symbol(z) for time in (pencil.slope, pencil.mean))
         self.solver = shifted(slope, pencil.tau * mean)
@@ -69,11 +73,7 @@ class SpectralProduct:
 
     def __init__(self, matrix: Operator, parts: Parts) -> None:
         self.diagonal = None if matrix.diagonal is None else matrix.diagonal[parts.own]
-        self.matrix, self.halo = matrix, None
-        if parts.is_divided and self.diagonal is None:
-            rows = matrix.sparse[parts.own]
-            self.halo = Halo(parts, parts.ghosts(rows), 2 * LANES)
-            self.rows = self.halo.local(rows)
+        self.product = matrix.on_part if isinstance(matrix, Divided) else matrix
 
     def __call__(self, spectrum: Array) -> None:
         if self.diagonal is not None:
@@ -81,17 +81,11 @@ class SpectralProduct:
             return
         for some in chunks(len(spectrum), LANES):
             block = spectrum[some]
-            if self.halo:
-                columns = np.zeros((len(self.halo.columns), LANES), complex)
-                columns[: block.shape[1], : len(block)] = block.T
-                self.halo.update(columns.view(float))
-                block[:] = (self.rows @ columns.view(float)).view(complex).T[: len(block)]
-            else:
-                block.real, block.imag = self.matrix(block.real), self.matrix(block.imag)
+            block.real, block.imag = self.product(block.real), self.product(block.imag)
 
 
 class StepperCirculant:
-    """E_α⁻¹ on time slabs, for the time stepper E with an α-circulant shift.
+    """E_α⁻¹ on the parts, for the time stepper E with an α-circulant shift.
 
     `shifted` solves with M and A, and `transposed` with M and Aᵀ, unless that is the same.
     """
@@ -105,7 +99,7 @@ class StepperCirculant:
         transposed: ShiftedFactory | None,
     ) -> None:
         steps = model.steps
-        self.clock, self.fourier = division.team.clock, fourier_for(division, steps)
+        self.clock, self.fourier = division.team.clock, _fourier(division, steps)
         z = alpha ** (1 / steps) * np.exp(-2j * np.pi * self.fourier.frequencies / steps)
         shifts = 1 - z, model.tau * model.mean.symbol(z)
         self.ahead = shifted(*shifts)

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from .. import _kernels as kernels
-from .._parallel.division import Division, Regrouping
 from .._parallel.slabs import chunks
 from .._parallel.team import Team
 from .._parallel.transpose import Panel, Piece, Transpose, cut_into_panels
@@ -108,27 +107,6 @@ class Fourier:
         with self.clock("fft"):
             for block in chunks(panel.own.stop - panel.own.start, self.height):
                 yield block, block.stop - block.start
-
-
-class PartFourier(Fourier):
-    """The same, with a `spectrum` that covers only this rank's part of space."""
-
-    def __init__(self, division: Division, steps: int) -> None:
-        super().__init__(division.time_team, steps, len(division.parts.own))
-        self.regrouping = Regrouping(division, steps)
-
-    def forward(self, rows: Array, weights: Array) -> None:
-        super().forward(self.regrouping.to_parts(rows), weights)
-
-    def backward(self, rows: Array, weights: Array) -> None:
-        super().backward(self.regrouping.slab, weights)
-        self.regrouping.to_rows(rows)
-
-
-def fourier_for(division: Division, steps: int) -> Fourier:
-    if division.parts.is_divided:
-        return PartFourier(division, steps)
-    return Fourier(division.team, steps, division.parts.size)
 
 
 def _gather(pieces: list[Piece], block: slice, buffer: Array, weights: Array | None = None) -> None:

@@ -18,6 +18,7 @@ from .._parallel.launch import check_launch
 from .._parallel.team import MPI, Team
 from .._parallel.timeline import Timeline
 from .._plan import Plan
+from .._planning import spatial
 from .._planning.memory import Budget, release_freed_memory
 from .._planning.planner import Method, Outcome, Planner
 from .._problem.checks import brief, suggestion
@@ -81,9 +82,10 @@ class Solver:
             check_grid(problem, budget, ranks)
             prepared = Preparation(problem, self._options, budget.bytes, ranks, self._planner_kind)
             prepared.check_memory(budget, prepared.planner)
-            prepared.model.assemble()
-            self._system = OptimalitySystem(prepared.model, self._timeline)
-        self._prepared, self._model, self._planner = prepared, prepared.model, prepared.planner
+        self._prepared, self._planner = prepared, prepared.planner
+        self._systems: dict[int, OptimalitySystem] = {}
+        self._system = self._system_for(self._planner.plan)
+        self._model = self._system.model
         self._methods: dict[Planner, Method] = {}
         self._progress: Progress | None = None
         self._stages = Stages()
@@ -92,6 +94,19 @@ class Solver:
         self._warnings = self._input_warnings()
         for message in self._warnings:
             warn(self._team, message)
+
+    def _system_for(self, plan: Plan) -> OptimalitySystem:
+        """Collective: with its matrices assembled on the plan's parts of space."""
+        model, parts = self._prepared.model, plan.space_ranks
+        if parts not in self._systems:
+            with one_thread():
+                if parts > 1:
+                    model = model.divided(spatial.divide(model, self._team, parts))
+                with self._team.agreed():
+                    if parts == 1:
+                        model.assemble()
+                    self._systems[parts] = OptimalitySystem(model, self._timeline)
+        return self._systems[parts]
 
     def _input_warnings(self) -> list[str]:
         """Collective: those noted since the last call, and those about the plan."""
@@ -153,9 +168,11 @@ class Solver:
         with catching_signals(bool(self._options.checkpoint)), one_thread():
             folder = self._checkpoint_folder(planner, replacing)
             self._stages.setting_up("sampling the data")
+            model = self._system_for(planner.plan).model
             with self._team.agreed():
-                fields = Fields(problem, self._model)
-                data = Data(fields, self._model, self._timeline.own, self._options.target_rule)
+                fields = Fields(problem, model)
+            rule = self._options.target_rule
+            data = Data(fields, model, self._timeline.own, rule, self._team.agreed)
             data.control = control
             with np.errstate(all="ignore"):  # what is not finite ends the solve with its cause
                 checkpoints = self._checkpoints(folder, planner, data) if folder else None
@@ -185,22 +202,22 @@ class Solver:
 
     def _checkpoints(self, folder: Path, planner: Planner, data: Data) -> Checkpoints:
         self._stages.setting_up("looking for a checkpoint")
-        identity = fingerprint(self._system, data, str(planner.iterates_on))
+        identity = fingerprint(self._system_for(planner.plan), data, str(planner.iterates_on))
         shelf = Shelf(folder, identity, partial(verify, current=identity, folder=folder))
         return Checkpoints(shelf, self._timeline)
 
     def _compute(
         self, planner: Planner, problem: Problem, data: Data, monitor: Monitor
     ) -> Solution:
-        resumed = monitor.resume()
+        system, resumed = self._system_for(planner.plan), monitor.resume()
         self._stages.setting_up("factoring and building the preconditioner")
         with self._team.agreed() if planner.plan.space_ranks == 1 else nullcontext():
-            method = self._methods.get(planner) or planner.build(self._system)
+            method = self._methods.get(planner) or planner.build(system)
         self._methods[planner] = method
         release_freed_memory()
         outcome = method.solve(data, monitor, resumed)
         self._successor = outcome.successor
-        assessment = Assessment(self._system, data, outcome)
+        assessment = Assessment(system, data, outcome)
         failure = _failure(outcome, assessment)
         if assessment.ringing:
             monitor.warn(ringing_text(assessment.ringing, problem.theta, failure is None))

@@ -47,6 +47,7 @@ def discretise_mesh(mesh: Mesh, problem: Problem) -> Space:
         influxes=[Influx.through(matrix, free, values) for matrix, values in fluxes],
         capacity=forms.capacity,
         mass_without_capacity=None if mass is plain else plain,
+        element_graph=lambda: block(body.whole.graph(), free),
         whole_mass=forms.plain_mass,
         dirichlet=np.setdiff1d(body.whole.nodes, free, assume_unique=True),
     )
@@ -156,6 +157,3 @@ class Elements:
             cells.rows if cells.are_facets else None,
             not cells.are_facets and len(cells) == len(self.body.whole),
         )
-
-    def graph(self) -> Sparse:
-        return block(self.body.whole.graph(), self.free)

@@ -21,6 +21,7 @@ class Operator:
     compiled: kernels.Matrix
     factor = 1.0
     is_scalar = False  # whether it is `factor` times the identity
+    is_divided = False  # whether each rank holds only some rows, so that a product is collective
     diagonal: Array | None = None
 
     @cached_property
@@ -44,6 +45,18 @@ class Operator:
     def main_diagonal(self) -> Array:
         return self.sparse.diagonal() if self.diagonal is None else self.diagonal
 
+    def magnitudes_times(self, vector: Array) -> Array:
+        """The product of the entries' magnitudes with a vector that every rank has."""
+        return (abs(self.sparse) @ vector) if self.diagonal is None else abs(self.diagonal) * vector
+
+    def on_row(self, row: Array | None) -> Array | None:
+        """The product with one row, in whatever shape, which only some ranks have."""
+        if row is not None:
+            return self(np.atleast_2d(row)).reshape(*row.shape[:-1], self.shape[0])
+        if self.is_divided:
+            self(np.zeros((0, self.shape[1])))
+        return None
+
     def __call__(self, rows: Array) -> Array:
         """The product with each row."""
         out = np.empty((len(rows), self.shape[0]))
@@ -59,7 +72,7 @@ class Diagonal(Operator):
     def __init__(self, values: Array) -> None:
         self.diagonal = np.ascontiguousarray(values, float).ravel()
         self.shape = (self.diagonal.size, self.diagonal.size)
-        self.is_scalar = bool((self.diagonal == self.diagonal[0]).all())
+        self.is_scalar = bool(self.diagonal.size and (self.diagonal == self.diagonal[0]).all())
         if self.is_scalar:
             self.factor, self.compiled = float(self.diagonal[0]), kernels.Matrix(self.shape)
         else:

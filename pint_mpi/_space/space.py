@@ -88,6 +88,7 @@ class Space:
     # columns that it is told.
     whole_mass: Callable[[Array], Sparse] | None = None
     dirichlet: Array = field(default_factory=lambda: np.zeros(0, int))
+    element_graph: Callable[[], Sparse] | None = None
 
     @property
     def plain_mass(self) -> Operator:
@@ -101,6 +102,12 @@ class Space:
     def free_nodes(self) -> Array:
         """The flat numbers of the nodes that are unknowns."""
         return np.arange(prod(self.points.shape)).reshape(self.points.shape)[self.free].ravel()
+
+    def graph(self) -> Sparse:
+        """Which unknowns are tied to each other. A mesh knows that without its matrices."""
+        if self.element_graph:
+            return self.element_graph()
+        return abs(self.mass.sparse) + abs(self.stiffness.sparse)
 
     def slab(self, count: int) -> Array:
         """Rows of unknowns, with room behind them for `spread`: new memory is slow to touch."""

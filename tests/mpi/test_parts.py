@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from mpi4py import MPI
 
-from pint_mpi import InputError, Matrices, Solver, Stopped
-from pint_mpi._parallel.division import Division, Regrouping
+from pint_mpi import Dirichlet, InputError, Matrices, Mesh, Neumann, Robin, Solver, Stopped
+from pint_mpi._parallel.division import Division
 from pint_mpi._parallel.halo import Halo
 from pint_mpi._parallel.parts import Parts
 from pint_mpi._parallel.slabs import Slabs
@@ -22,7 +22,7 @@ from pint_mpi._space import partition
 from pint_mpi._space.operators import Compressed
 
 from agreement import check
-from problems import box, corner, finite_elements, mixed_boundary, rough, wavy
+from problems import box, corner, finite_elements, mixed_boundary, part, rough, wavy
 
 RANKS = MPI.COMM_WORLD.size
 DIVISORS = [count for count in range(1, RANKS + 1) if RANKS % count == 0]
@@ -63,6 +63,78 @@ def test_condensed_on_parts(space, parts):
     problem = rough(space, steps=4, actuators=[wavy, corner], terminal_weight=0.3)
     summary = check(problem, space_ranks=parts)
     assert (summary.method, summary.space_ranks) == ("condensed", parts)
+
+
+def drifting(t, *x):
+    return wavy(*x) * np.cos(3 * t)
+
+
+def block(shape, order, cells, **keys):
+    materials = {"soft": {"capacity": 0.4}, "hard": {"conductivity": 5, "reaction": 2}}
+    boundary = {"left": Dirichlet(drifting), "right": Robin(3, drifting), "lid": Neumann(drifting)}
+    keys |= {"conductivity": 0.3, "capacity": 6, "materials": materials, "boundary": boundary}
+    return Mesh(part(shape, order, cells), **keys)
+
+
+HEATERS = {"actuators": [{"group": "core"}, wavy], "terminal_weight": 0.3}
+ON_PARTS = {
+    "grid": rough(SPACES["2d"], steps=4, control_region=corner),
+    "mesh": rough(block("tetra", 2, 2), steps=4),
+    "region": rough(block("quad", 1, 4), steps=4, control_region=corner),
+    "group": rough(block("triangle", 1, 4), steps=4, theta=0.7, control_region={"group": "top"}),
+    "heaters": rough(
+        block("triangle", 2, 4, velocity=(0.1, 0.05)),
+        steps=4,
+        observation_region={"group": "top"},
+        **HEATERS,
+    ),
+}
+
+
+@pytest.mark.parametrize("parts", DIVISORS[1:] or [1])
+@pytest.mark.parametrize("name", ON_PARTS)
+def test_no_rank_assembles_more_than_its_part(name, parts):
+    problem = ON_PARTS[name]
+    check(problem, space_ranks=parts)
+    solver = Solver(problem, space_ranks=parts)
+    solver.simulate(solver.solve())
+    space = solver._prepared.model.space
+    for matrix in (space.mass, space.plain_mass, space.stiffness):
+        if matrix.diagonal is None:
+            assert ("whole" in vars(matrix)) == (parts == 1)
+
+
+@pytest.mark.parametrize("parts", DIVISORS[1:] or [1])
+def test_a_bad_coefficient_in_one_part_is_refused_on_every_rank(parts):
+    mesh = Mesh(part("triangle", 1, 8), conductivity="1 - 2*(x + y < 0.3)")
+    with pytest.raises(InputError, match="conductivity: it cannot be negative"):
+        Solver(rough(mesh), space_ranks=parts)
+
+
+@pytest.mark.parametrize("parts", DIVISORS[1:] or [1])
+def test_a_forward_solve_on_parts_goes_on_from_its_checkpoint(parts, shared_path):
+    problem, stops = rough(SPACES["2d"], steps=4, actuators=[wavy]), 0
+    options = {"space_ranks": parts, "spatial_solver": "amg", "checkpoint": shared_path}
+    with pytest.raises(Stopped, match="after iteration 1,"):
+        Solver(problem, walltime=0, **options).simulate()
+    for _ in range(60):
+        try:
+            found = Solver(problem, walltime=0, **options).simulate()
+            break
+        except Stopped:
+            stops += 1
+    assert 3 < stops < 60
+    np.testing.assert_allclose(found.state, Solver(problem).simulate().state, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::pint_mpi.SolverWarning")
+@pytest.mark.parametrize("parts", DIVISORS[1:] or [1])
+def test_a_state_that_grows_is_simulated_on_parts(parts):
+    problem = rough(replace(SPACES["constant"], reaction=-50), steps=40)
+    found = Solver(problem, space_ranks=parts).simulate()
+    stepped = Solver(problem, preconditioner="sequential", spatial_solver="lu").simulate()
+    assert "goes on step by step" in " ".join(found.summary.warnings)
+    assert found.summary.objective == pytest.approx(stepped.summary.objective, rel=1e-8)
 
 
 def test_a_checkpoint_resumes_on_every_other_grid_of_ranks(shared_path):
@@ -116,12 +188,11 @@ def test_a_halo_against_global_indices(rng, size):
 def test_regrouping_against_global_indices(rng, steps, size, count):
     team, whole = Team(), rng.normal(size=(steps, size))
     division = Division(team, count, rng.integers(count, size=size, dtype=np.int32))
-    regrouping, rows = Regrouping(division, steps), whole[Slabs(steps, RANKS).of(team.rank)]
-    slab = Slabs(steps, RANKS // count).of(team.rank // count)
-    assert np.array_equal(regrouping.to_parts(rows), whole[slab][:, division.parts.own])
-    regrouping.slab *= 2
-    regrouping.to_rows(back := np.empty_like(rows))
-    assert np.array_equal(back, 2 * rows)
+    rows = whole[Slabs(steps, RANKS).of(team.rank)]
+    slab = division.to_parts(rows, steps)
+    own_steps = Slabs(steps, RANKS // count).of(team.rank // count)
+    assert np.array_equal(slab, whole[own_steps][:, division.parts.own])
+    assert np.array_equal(division.to_rows(2 * slab, steps), 2 * rows)
 
 
 @given(st.lists(st.integers(1, 9), min_size=1, max_size=3), st.integers(1, 30))
@@ -129,8 +200,8 @@ def test_a_grids_parts_are_boxes_of_nearly_one_size(shape, count):
     owners = partition.boxes(tuple(shape), count).reshape(shape)
     assert 0 <= owners.min() <= owners.max() < count
     sides = []
-    for part in np.unique(owners):
-        places = np.argwhere(owners == part)
+    for owner in np.unique(owners):
+        places = np.argwhere(owners == owner)
         sides.append(np.ptp(places, axis=0) + 1)
         assert len(places) == sides[-1].prod()
     assert np.ptp(sides, axis=0).max() <= 1

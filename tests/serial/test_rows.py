@@ -39,4 +39,4 @@ def test_any_rows(name):
 
 def test_a_meshs_graph_has_the_pattern_of_its_mass():
     space = Model(Problem(SPACES["triangles"], horizon=1, steps=2, gamma=1, target=0)).space
-    assert np.array_equal(space.domain.graph().toarray(), space.mass.sparse.toarray() != 0)
+    assert np.array_equal(space.graph().toarray(), space.mass.sparse.toarray() != 0)
