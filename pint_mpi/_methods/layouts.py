@@ -46,6 +46,7 @@ class TimeLayout:
     def __init__(self, system: OptimalitySystem, plan: Plan, pencil: TimePencil) -> None:
         self.division, self.steps = division, steps = system.division, system.model.steps
         model, plain, parts = system.model, system.model.space.plain_mass, division.parts
+        self.new_slab = partial(model.space.slab, system.timeline.count)
         # Â is A + C/√γ for the banded preconditioner, and the paper's A + M₀/√γ for the others.
         control = model.control.weight if plan.preconditioner == "banded" else plain
         shifted = spatial.factory(model, plan.spatial_solver, parts, model.gamma**-0.5, control)
@@ -74,7 +75,9 @@ class TimeLayout:
         return self.division.to_parts(rows, self.steps)
 
     def leave(self, vector: Array) -> Array:
-        return self.division.to_rows(vector, self.steps)
+        if not self.division.parts.is_divided:
+            return vector
+        return self.division.to_rows(vector, self.steps, out=self.new_slab())
 
 
 def why_no_modes(model: Model) -> str | None:

@@ -128,7 +128,8 @@ class PcgPlanner(CirculantPlanner):
 
     def need_for(self, plan: Plan) -> Need:
         model = self.model
-        need = Need.of_slabs(VECTORS, model, self.ranks) + Need.of_mass_solver(model)
+        need = Need.of_slabs(VECTORS, model, self.ranks)
+        need += Need.of_mass_solver(model, plan.space_ranks)
         if plan.layout == "modes":
             return need
         if plan.preconditioner == "sequential":

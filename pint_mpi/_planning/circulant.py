@@ -12,9 +12,10 @@ from .memory import Need
 from .planner import Planner
 
 LEAST_PART = 3000  # unknowns; a smaller part spends more on its halos than it saves
-RANKS_A_STEP = 4  # beyond this the work on the time slabs, which is not divided, takes longest
-# Measured, in cycles on all of space: building the hierarchy; and regrouping a cycle's shifts.
-SET_UP_CYCLES, REGROUPING_CYCLES = 40, 0.3
+RANKS_A_STEP = 16  # beyond this the data and the result, which are in whole rows, take longest
+# Measured, in cycles on all of space: building the hierarchy; and regrouping eight frequencies'
+# worth of steps at the ends of a solve.
+SET_UP_CYCLES, REGROUPING_CYCLES = 40, 2
 HALO_UNKNOWNS = 1000  # as many take as long as a cycle's exchanges
 
 
@@ -64,16 +65,15 @@ class CirculantPlanner(Planner):
             return work
         work *= 1 / parts + HALO_UNKNOWNS / self.model.space.unknowns
         regrouped = self.frequencies / LANES / min(self.ranks, self.model.steps)
-        return work + cycles * REGROUPING_CYCLES * regrouped
+        return work + REGROUPING_CYCLES * regrouped
 
     def circulant_need(self, plan: Plan) -> Need:
-        """The spectrum, any regrouping's two slabs, and the spatial solver."""
+        """The spectrum and the spatial solver, and what dividing space costs and saves."""
         model, parts = self.model, plan.space_ranks
         systems = math.ceil(self.frequencies / (self.ranks // parts))
-        arrays = 16 * systems * model.space.unknowns / parts
-        if parts > 1:
-            arrays += 16 * (math.ceil(model.steps / self.ranks) + 1) * model.space.unknowns
-        return Need(arrays=arrays) + spatial.need(model, plan.spatial_solver, systems, parts)
+        need = Need(arrays=16 * systems * model.space.unknowns / parts)
+        need += spatial.need(model, plan.spatial_solver, systems, parts)
+        return need + Need.of_dividing(model, self.ranks, parts)
 
     def lu_is_cheap(self, slabs: int) -> bool:
         """Beside that many time slabs."""

@@ -13,10 +13,12 @@ from .._optimality.data import Fields
 from .._optimality.model import Model
 from .._parallel.team import Team
 from .._space.mass import mass_solver_bytes
+from .._space.operators import Deferred
 
 # Measured: the interpreter with its libraries, and what a rank keeps for each node or matrix entry.
 PROCESS_BYTES = 100e6
 NODE_BYTES = 250
+VECTOR_BYTES = 120  # of those, in vectors that cover all of space even if it is divided
 ENTRY_BYTES = 50
 LATER_MAPPINGS_BYTES = 130e6  # of the libraries that a run loads as it needs them
 ESTIMATE_MARGIN = 1.15  # under a limit that the system enforces to the byte
@@ -47,25 +49,40 @@ class Need:
         return cls(arrays=8 * max(count * steps * model.space.unknowns, result))
 
     @classmethod
-    def of_mass_solver(cls, model: Model) -> "Need":
+    def of_mass_solver(cls, model: Model, parts: int = 1) -> "Need":
         mass = model.space.mass
         if mass.diagonal is None:
-            return cls(fixed=mass_solver_bytes(mass.shape[0], mass.entries))
+            return cls(fixed=mass_solver_bytes(mass.shape[0], mass.entries) / parts)
         return cls()
 
     @classmethod
     def of_problem(cls, model: Model, fields: Fields, ranks: int) -> "Need":
         """The process, the spatial matrices and the data, which every method has."""
         space, steps = model.space, math.ceil(model.steps / ranks)
-        fixed = PROCESS_BYTES + NODE_BYTES * math.prod(space.points.shape)
-        if not space.is_grid:
-            fixed += ENTRY_BYTES * (space.stiffness.entries + space.mass.entries)
+        fixed = PROCESS_BYTES + VECTOR_BYTES * math.prod(space.points.shape) + _matrix_bytes(model)
         arrays = 0
         if fields.target.steady is None:
             arrays += 8 * (steps + 1) * math.prod(fields.target.shape)
         if fields.driven:
             arrays += 8 * steps * space.unknowns
         return cls(fixed, arrays)
+
+    @classmethod
+    def of_dividing(cls, model: Model, ranks: int, parts: int) -> "Need":
+        """Two slabs on their way to the parts, less the rows that the other parts hold."""
+        if parts == 1:
+            return cls()
+        kept = 1 / parts if isinstance(model.space.stiffness, Deferred) else 1 + 1 / parts
+        arrays = 16 * math.ceil(model.steps / ranks) * model.space.unknowns
+        return cls((kept - 1) * _matrix_bytes(model), arrays)
+
+
+def _matrix_bytes(model: Model) -> float:
+    space = model.space
+    stencil = (NODE_BYTES - VECTOR_BYTES) * math.prod(space.points.shape)
+    if space.is_grid:
+        return stencil
+    return stencil + ENTRY_BYTES * (space.stiffness.entries + space.mass.entries)
 
 
 class Budget:

@@ -7,9 +7,11 @@ import numpy as np
 from .. import _kernels as kernels
 from .._optimality.convergence import LEAST_RANGE, Range, drift
 from .._optimality.system import OptimalitySystem
+from .._parallel.slabs import chunks
 from .._types import Array
 
 SWING = 0.02  # the least amplitude that counts, relative to the range
+SEAM_COLUMNS = 2**15  # at once, of the steps on both sides of a slab's start
 ROUND_OFF = 1e-9  # by which a given control or its state may pass a bound or a limit, relatively
 
 
@@ -23,8 +25,11 @@ def ringing(system: OptimalitySystem, y: Array, spread: float) -> float:
     """The relative amplitude of the state's step-to-step oscillation, or 0 if slight."""
     if system.model.theta == 1:
         return 0.0
-    seam = np.concatenate([system.timeline.preceding(y, 3), y[:3]])
-    (zigzag,) = system.timeline.team.max(max(kernels.zigzag(y)[0], kernels.zigzag(seam)[0]))
+    largest = kernels.zigzag(y)[0]
+    for columns in chunks(y.shape[1], SEAM_COLUMNS) if system.timeline.active > 1 else []:
+        seam = np.concatenate([system.timeline.preceding(y[:, columns], 3), y[:3, columns]])
+        largest = max(largest, kernels.zigzag(seam)[0])
+    (zigzag,) = system.timeline.team.max(largest)
     return zigzag / 2 / spread if zigzag / 2 > SWING * spread else 0.0
 
 

@@ -67,22 +67,25 @@ class Operator:
 
 
 class Diagonal(Operator):
+    """Equal values take the memory of one."""
+
     diagonal: Array
 
     def __init__(self, values: Array) -> None:
-        self.diagonal = np.ascontiguousarray(values, float).ravel()
-        self.shape = (self.diagonal.size, self.diagonal.size)
-        self.is_scalar = bool(self.diagonal.size and (self.diagonal == self.diagonal[0]).all())
+        self.shape = (values.size, values.size)
+        self.is_scalar = bool(values.size and values.min() == values.max())
         if self.is_scalar:
-            self.factor, self.compiled = float(self.diagonal[0]), kernels.Matrix(self.shape)
+            self.factor, self.compiled = float(values.flat[0]), kernels.Matrix(self.shape)
+            self.diagonal = np.broadcast_to(self.factor, values.size)
         else:
+            self.diagonal = np.ascontiguousarray(values, float).ravel()
             self.compiled = kernels.Matrix(self.shape, self.diagonal, np.zeros(1, np.intc), [0])
 
     @cached_property
     def sparse(self) -> Sparse:
         from scipy.sparse import diags_array
 
-        return diags_array(self.diagonal, format="csr")
+        return diags_array(np.array(self.diagonal), format="csr")
 
 
 class Stencil(Operator):
@@ -202,7 +205,7 @@ def banded_rows(offsets: list[int], bands: Array, rows: Array, size: int) -> Spa
 
 
 def identity(size: int) -> Diagonal:
-    return Diagonal(np.ones(size))
+    return Diagonal(np.broadcast_to(1.0, size))
 
 
 def compressed(matrix: Any) -> Sparse:
