@@ -98,6 +98,7 @@ class Job:
 
     def carry_out(self) -> int:
         solver = self.solver_kind(self.checked_problem(), **solver_options(self.arguments))
+        solver._solves_again = False
         size = output.result_bytes(solver._model)
         self.check_room(size)
         solution = self.computed(solver)

@@ -7,9 +7,9 @@ It lives in one of three layouts, each an even split of one axis:
     space slabs       all rows, some columns       FFTs in time; the sine modes
     frequency slabs   some frequencies, all columns    the shifted systems
 
-Where space is divided, the last two lie within one part of it. A `Division` arranges the ranks as
-P_t × P_x, and a `Regrouping` takes the time slabs to those of the parts and back. Transposes then
-run among the P_t ranks that share a part, and a `Halo` among the P_x that share the frequencies.
+A `Division` arranges the ranks as P_t × P_x. Where space is divided, the iterations have all three
+within one part of it: transposes run among the P_t ranks that share a part, and a `Halo` among the
+P_x that share the steps. The data and the result stay in whole rows, one all-to-all away.
 
 `Slabs` says who owns what and holds no array. `Timeline` passes rows between neighbouring time
 slabs. `Transpose` moves between slabs of rows and slabs of columns, a bounded panel at a time.

@@ -66,6 +66,7 @@ class Solver:
     """
 
     _planner_kind: type[Planner] | None = None  # in place of the options' method
+    _solves_again = True  # if not, a method's memory goes before the result's is taken
 
     def __init__(self, problem: Problem, comm: Any = None, **options: Any) -> None:
         self._started: float | None = perf_counter()
@@ -133,7 +134,7 @@ class Solver:
             successor = self._successor
             planner = self._prepared.successor(successor, self._budget) if successor else None
             if planner is not None:
-                del self._methods[self._planner]  # its memory is the successor's
+                self._methods.pop(self._planner, None)  # its memory is the successor's
                 with suppress(ConvergenceError):
                     return self._run(planner, changes, replacing=successor)
             raise
@@ -213,10 +214,13 @@ class Solver:
         self._stages.setting_up("factoring and building the preconditioner")
         with self._team.agreed() if planner.plan.space_ranks == 1 else nullcontext():
             method = self._methods.get(planner) or planner.build(system)
-        self._methods[planner] = method
+        if self._solves_again:
+            self._methods[planner] = method
         release_freed_memory()
         outcome = method.solve(data, monitor, resumed)
         self._successor = outcome.successor
+        del method
+        release_freed_memory()
         assessment = Assessment(system, data, outcome)
         failure = _failure(outcome, assessment)
         if assessment.ringing:
