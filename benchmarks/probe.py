@@ -41,10 +41,12 @@ def main(path: str) -> None:
     bare = {"memory": STREAMS[summary.layout] * stream, "fft": 0.0, "all-to-all": 0.0}
     if summary.layout == "time":
         method: Any = solver._methods[solver._planner]
-        fft = method.layout.blocks[0].precondition.fourier.fft
-        fft.signal[:] = 0
-        blocks = round(2 * summary.unknowns / comm.size / len(fft.signal))
-        bare["fft"] = seconds(lambda: [plan.execute() for plan in fft.plans * blocks])
+        transform = method.layout.blocks[0].precondition.fourier.transform
+        block = np.zeros((summary.steps // 2 + 1, 64), complex)  # which stays in the cache
+        blocks, weights = round(2 * summary.unknowns / comm.size / 64), np.ones(summary.steps)
+        bare["fft"] = seconds(
+            lambda: [transform([], [block], weights, True, True) for _ in range(blocks)]
+        )
         counts = [len(vectors[0]) // comm.size * (peer != comm.rank) for peer in range(comm.size)]
         bare["all-to-all"] = 6 * seconds(
             lambda: comm.Alltoallv([vectors[0], counts], [vectors[1], counts])

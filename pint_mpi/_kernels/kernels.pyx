@@ -36,14 +36,34 @@ cdef extern from "vectors.h":
     double step_along(double *, double *, const double *, const double *, double, Py_ssize_t)
     void combine(double *, double, const double *, double, Py_ssize_t)
     void fold_layers(rows, rows, Py_ssize_t, int)
-    void turn(rows, rows, const double *, int)
+
+cdef extern from "fourier.h":
+    const int C_LARGEST_RADIX "LARGEST_RADIX"
+    ctypedef struct node:
+        pass
+    ctypedef struct fourier:
+        int steps, waves, points, length, passes, strips, room
+        const int *radices
+        const int *places
+        const int *slots
+        const double *roots
+        const double *turns
+        const double *twist
+        const double *chirp
+        const double *response
+        node *buffer
+    void transform_columns(const fourier *, double **, double **, Py_ssize_t, const double *, int, int)
 
 cdef extern from "vcycle.h":
     const int C_LANES "LANES"
-    ctypedef struct node:
+    enum:
+        C_FIRST_SWEEP "FIRST_SWEEP"
+        C_SECOND_SWEEP "SECOND_SWEEP"
+        C_TRANSFER "TRANSFER"
+    ctypedef struct factor_of_lanes:
         pass
     ctypedef struct level:
-        int size, width, lumped
+        int size, width, reach, lumped
         const int *starts
         const int *diagonal
         const int *columns
@@ -54,11 +74,10 @@ cdef extern from "vcycle.h":
         const double *p
         node *x
         node *b
-    void sweep(const level *, const node *, int, int)
-    void restrict_residual(const level *, const level *, const node *)
-    void interpolate(const level *, const level *)
-    void load_lanes(const level *, rows)
-    void store_lanes(const level *, rows, const node *)
+    void descend(const level *, const level *, const factor_of_lanes *, int)
+    void ascend(const level *, const level *, const factor_of_lanes *, int)
+    void load_lanes(const level *, rows, const int *)
+    void store_lanes(const level *, rows, const int *, const factor_of_lanes *)
 
 cdef extern from "factors.h":
     ctypedef struct pattern:
@@ -96,7 +115,8 @@ cdef extern from "mass.h":
     void add_correction(const mass *, const double *, int)
     void store_solutions(const mass *, rows)
 
-LANES, ROWS, STRIP = C_LANES, C_ROWS, C_STRIP
+LANES, LARGEST_RADIX, ROWS, STRIP = C_LANES, C_LARGEST_RADIX, C_ROWS, C_STRIP
+FIRST_SWEEP, SECOND_SWEEP, TRANSFER = C_FIRST_SWEEP, C_SECOND_SWEEP, C_TRANSFER
 
 cdef enum:
     MOST_TERMS = 8
@@ -203,7 +223,8 @@ cdef class Sum:
             t.space, self.widths[k], self.reaches[k] = space.data, space.width, lines(space.reach)
             self.room += (2 + self.gram[k]) * lines(space.width) + 2 * self.reaches[k]
             if space.data.starts:
-                self.lanes_room = max(self.lanes_room, C_STEPS * (space.height + space.width))
+                columns = lines(space.height) + lines(space.width)
+                self.lanes_room = max(self.lanes_room, C_STEPS * columns)
 
     def __call__(self, vectors, out=None, against=None, carries=None, beyond=None, weights=None):
         """Return the sum's dot product with `against`, or with itself, and store it in any `out`.
@@ -305,29 +326,61 @@ def fold(nodes, folded, Py_ssize_t length, bint back=False):
     fold_layers(x, view(folded, x.count, x.width, True), length, back)
 
 
-cdef transposing_copy(slab, block, weights, bint inward):
-    cdef int size = 2 if weights is None else 1
-    cdef rows far = view(slab, -1, -1, not inward)
-    cdef rows near = view(block, far.width // size, far.count * size, inward)
-    turn(far, near, NULL if weights is None else view(weights, 1, far.count).data, inward)
+cdef const double *table(values, Py_ssize_t size) except? NULL:
+    return NULL if values is None else view(values, 1, 2 * size).data
 
 
-def gather(slab, block, weights=None):
-    """block = slab.T × weights for real arrays, or slab.T for complex ones."""
-    transposing_copy(slab, block, weights, True)
+cdef class Transform:
+    """FFTs down the columns, by a `plan` of _preconditioners/plans.py; see fourier.h.
+
+    A signal or a spectrum is a list of arrays that together have all its rows.
+    """
+    cdef fourier data
+    cdef object plan, buffer, addresses
+
+    def __init__(self, plan, Py_ssize_t cache_bytes):
+        cdef fourier *f = &self.data
+        f.steps, f.waves, f.points = plan.steps, len(plan.slots), len(plan.places) - 1
+        f.length, f.passes, f.radices = len(plan.roots), len(plan.radices), indices(plan.radices)
+        f.places, f.slots = indices(plan.places), indices(plan.slots)
+        f.roots, f.turns = table(plan.roots, f.length), table(plan.turns, f.points // 2 + 1)
+        f.twist, f.chirp = table(plan.twist, f.steps), table(plan.chirp, f.points)
+        f.response = table(plan.response, f.length)
+        f.room = (f.length + 1) | 1  # odd, so that the strips start on different sets of the cache
+        f.strips = max(cache_bytes // (16 * C_LANES * <Py_ssize_t> f.room), 1)
+        self.plan, self.buffer = plan, aligned_zeros((f.strips * f.room, 2 * C_LANES))
+        f.buffer = <node *> view(self.buffer).data
+        self.addresses = np.empty(f.steps + f.waves, np.intp)
+
+    def __call__(self, signal, spectrum, weights, bint back, bint there):
+        cdef double **times = <double **> address(self.addresses, np.intp)
+        cdef double **waves = times + self.data.steps
+        cdef Py_ssize_t columns = spectrum[0].shape[1]
+        list_rows(waves, spectrum, self.data.waves, 2 * columns, there)
+        if back != there:
+            list_rows(times, signal, self.data.steps, columns, back)
+        cdef double *scales = view(weights, 1, self.data.steps).data
+        transform_columns(&self.data, times, waves, columns, scales, back, there)
 
 
-def scatter(slab, block, weights=None):
-    """slab = (block × weights).T for real arrays, or block.T for complex ones."""
-    transposing_copy(slab, block, weights, False)
+cdef list_rows(double **found, arrays, Py_ssize_t count, Py_ssize_t width, bint write):
+    cdef rows some
+    cdef Py_ssize_t n
+    if sum(map(len, arrays)) != count:
+        raise ValueError(f"expected {count} rows in all")
+    for array in arrays:
+        some = view(array, -1, width, write)
+        for n in range(some.count):
+            found[n] = some.data + n * some.stride
+        found += some.count
 
 
-cdef node *in_lanes(values) except NULL:
-    return <node *> flat(values, 2 * C_LANES, False)
+cdef factor_of_lanes *in_lanes(values) except NULL:
+    return <factor_of_lanes *> flat(values, 3 * C_LANES, False)
 
 
 cdef class Level:
-    """A and M on the own rows of `pattern`, and any interpolation `p` to the finer level.
+    """The own rows of A and M, sorted, and any interpolation `p` to the finer level.
 
     `x` and `b` have a row of LANES real and LANES imaginary parts for each column; see vcycle.h.
     """
@@ -336,14 +389,12 @@ cdef class Level:
     cdef object arrays
     cdef readonly object x, b
 
-    def __init__(self, pattern, diagonal, a, m, p):
+    def __init__(self, stiffness, mass, p):
         cdef level *l = &self.data
-        self.arrays, self.finer = (pattern.indptr, pattern.indices, diagonal, a, m, p), -1
-        l.size, l.width = pattern.shape
-        l.lumped = np.count_nonzero(m) == np.count_nonzero(m[diagonal])
-        l.starts, l.columns = indices(pattern.indptr), indices(pattern.indices)
-        l.diagonal = indices(diagonal)
-        l.a, l.m = view(a, 1, pattern.nnz).data, view(m, 1, pattern.nnz).data
+        if stiffness.shape != mass.shape:
+            raise ValueError("the matrices differ in shape")
+        l.size, l.width = stiffness.shape
+        self.arrays, self.finer = (self.merge(stiffness, mass), p), -1
         if p is not None:
             if p.shape[1] != l.width:
                 raise ValueError("the interpolation does not fit the level")
@@ -352,30 +403,71 @@ cdef class Level:
         self.x, self.b = aligned_zeros((2, l.width, 2 * C_LANES))
         l.x, l.b = <node *> view(self.x).data, <node *> view(self.b).data
 
-    def smooth(self, shifts, bint backward, bint from_zero):
-        sweep(&self.data, in_lanes(shifts), backward, from_zero)
+    cdef merge(self, stiffness, mass):
+        """Put both on one pattern, with a diagonal. The pages that are left over take no memory."""
+        cdef level *l = &self.data
+        cdef entries a = entries_of((stiffness.indptr, stiffness.indices, stiffness.data), float)
+        cdef entries m = entries_of((mass.indptr, mass.indices, mass.data), float)
+        most = stiffness.nnz + mass.nnz + l.size + 1
+        arrays = [np.zeros(size, np.intc) for size in (l.size + 1, l.size, most)]
+        arrays += [np.zeros(most), np.zeros(most)]
+        cdef int *starts = indices(arrays[0])
+        cdef int *diagonal = indices(arrays[1])
+        cdef int *columns = indices(arrays[2])
+        cdef double *a_values = view(arrays[3]).data
+        cdef double *m_values = view(arrays[4]).data
+        cdef int count = 0, i, j, p, q, own
+        l.lumped, l.reach = True, 0
+        for i in range(l.size):
+            p, q, own = a.starts[i], m.starts[i], i
+            while True:
+                j = min(own, next_column(a, i, p, l.width), next_column(m, i, q, l.width))
+                if j == l.width:
+                    break
+                if j == next_column(a, i, p, l.width):
+                    a_values[count], p = (<double *> a.values)[p], p + 1
+                if j == next_column(m, i, q, l.width):
+                    m_values[count], q = (<double *> m.values)[q], q + 1
+                if j == i:
+                    diagonal[i], own = count, l.width
+                elif m_values[count] != 0:
+                    l.lumped = False
+                elif a_values[count] == 0:
+                    continue
+                if j < l.size:
+                    l.reach = max(l.reach, abs(j - i))
+                columns[count], count = j, count + 1
+            starts[i + 1] = count
+        l.starts, l.diagonal, l.columns, l.a, l.m = starts, diagonal, columns, a_values, m_values
+        return arrays
 
-    cdef level *above(self, Level fine) except NULL:
-        if fine is None or fine.data.size != self.finer:
-            raise ValueError("that is not the finer level")
-        return &fine.data
+    cdef level *below(self, Level coarse, int stages) except NULL:
+        if not stages & C_TRANSFER:
+            return &self.data
+        if coarse is None or coarse.finer != self.data.size:
+            raise ValueError("that is not the coarser level")
+        return &coarse.data
 
-    def restrict(self, Level fine, shifts):
-        restrict_residual(&self.data, self.above(fine), in_lanes(shifts))
+    def descend(self, Level coarse, shifts, int stages):
+        descend(&self.data, self.below(coarse, stages), in_lanes(shifts), stages)
 
-    def interpolate(self, Level fine):
-        interpolate(&self.data, self.above(fine))
+    def ascend(self, Level coarse, shifts, int stages):
+        ascend(&self.data, self.below(coarse, stages), in_lanes(shifts), stages)
 
-    cdef rows some_rows(self, v) except *:
-        if not 0 < len(v) <= C_LANES:
-            raise ValueError(f"expected 1 to {LANES} rows")
+    cdef rows some_rows(self, v, places) except *:
+        if not 0 < len(v) <= C_LANES or len(places) != self.data.size:
+            raise ValueError(f"expected 1 to {LANES} rows, and a place for each unknown")
         return view(v, -1, 2 * <Py_ssize_t> self.data.size, True)
 
-    def load(self, v):
-        load_lanes(&self.data, self.some_rows(v))
+    def load(self, v, places):
+        load_lanes(&self.data, self.some_rows(v, places), indices(places))
 
-    def store(self, v, scales):
-        store_lanes(&self.data, self.some_rows(v), in_lanes(scales))
+    def store(self, v, places, scales):
+        store_lanes(&self.data, self.some_rows(v, places), indices(places), in_lanes(scales))
+
+
+cdef inline int next_column(entries matrix, int i, int k, int otherwise) noexcept:
+    return matrix.columns[k] if k < matrix.starts[i + 1] else otherwise
 
 
 cdef entries entries_of(arrays, dtype) except *:

@@ -3,11 +3,14 @@
    With L and U its triangles, the iteration is on (I + L)⁻¹ M (I + U)⁻¹ y = (I + L)⁻¹ b, which takes
    one pass through M (Eisenstat's trick). It runs in single precision, on the residual of an x that
    is kept in double. */
-#include "dispatch.h"
+#include "lanes.h"
 
-#define ROWS 16
+#define ROWS (2 * LANES)
 typedef float singles __attribute__((vector_size(ROWS * sizeof(float))));
-typedef double doubles __attribute__((vector_size(ROWS * sizeof(double)), aligned(64)));
+typedef float few_singles __attribute__((vector_size(LANES * sizeof(float))));
+typedef struct {
+    lanes half[2];
+} doubles;
 
 /* A floor under the residual, far below its round-off, that keeps slow subnormal numbers away. */
 #define FLOOR 1e-25f
@@ -28,34 +31,42 @@ typedef struct {
 
 /* b from up to ROWS rows, and each one's largest magnitude. Spare lanes repeat the rows. */
 CLONED void load_right_sides(const mass *m, rows v, double *largest) {
-    const double *lane[ROWS];
-    _Alignas(64) double most[ROWS] = {0};
-    for (int k = 0; k < ROWS; k++) lane[k] = row(v, k % v.count);
-    for (int j = 0; j < m->size; j++) {
-        double *b = (double *)(m->b + m->places[j]);
-        SIMD for (int k = 0; k < ROWS; k++) {
-            b[k] = m->scales[j] * lane[k][j];
-            most[k] = fabs(b[k]) > most[k] ? fabs(b[k]) : most[k];
+    for (int h = 0; h < 2; h++) {
+        const double *lane[LANES];
+        _Alignas(64) double most[LANES] = {0};
+        for (int k = 0; k < LANES; k++) lane[k] = row(v, (h * LANES + k) % v.count);
+        for (int j = 0; j < m->size; j += LANES) {
+            const lanes scales = read_lanes(m->scales + j, m->size - j);
+            lanes square[LANES];
+            UNROLLED for (int k = 0; k < LANES; k++)
+                square[k] = scales * read_lanes(lane[k] + j, m->size - j);
+            transpose(square);
+            for (int i = 0; i < LANES && j + i < m->size; i++) {
+                const double *b = (const double *)(square + i);
+                m->b[m->places[j + i]].half[h] = square[i];
+                SIMD for (int k = 0; k < LANES; k++)
+                    most[k] = fabs(b[k]) > most[k] ? fabs(b[k]) : most[k];
+            }
         }
+        memcpy(largest + h * LANES, most, sizeof most);
     }
-    memcpy(largest, most, sizeof most);
 }
 
 /* r = (b − M x) / unit, lane by lane. */
 CLONED void take_residual(const mass *m, const double *units, int from_zero) {
+    const int *starts = m->whole.starts, *columns = m->whole.columns;
     const double *values = m->whole.values;
-    _Alignas(64) double inverse[ROWS];
-    for (int k = 0; k < ROWS; k++) inverse[k] = 1 / units[k];
+    const lanes inverse[2] = {1 / *(const lanes *)units, 1 / *(const lanes *)(units + LANES)};
     for (int i = 0; i < m->size; i++) {
-        _Alignas(64) double sum[ROWS];
-        memcpy(sum, m->b + i, sizeof sum);
+        lanes low = m->b[i].half[0], high = m->b[i].half[1];
         if (!from_zero)
-            for (int p = m->whole.starts[i]; p < m->whole.starts[i + 1]; p++) {
-                const double *x = (const double *)(m->x + m->whole.columns[p]);
-                SIMD for (int k = 0; k < ROWS; k++) sum[k] -= values[p] * x[k];
+            SHORT for (int p = starts[i]; p < starts[i + 1]; p++) {
+                low -= values[p] * m->x[columns[p]].half[0];
+                high -= values[p] * m->x[columns[p]].half[1];
             }
-        float *r = (float *)(m->r + i);
-        SIMD for (int k = 0; k < ROWS; k++) r[k] = (float)(sum[k] * inverse[k]) + FLOOR;
+        few_singles *r = (few_singles *)(m->r + i);
+        r[0] = __builtin_convertvector(low * inverse[0], few_singles) + FLOOR;
+        r[1] = __builtin_convertvector(high * inverse[1], few_singles) + FLOOR;
     }
 }
 
@@ -66,7 +77,7 @@ CLONED void sweep_up(const mass *m) {
     singles *t = m->t;
     for (int i = m->size - 1; i >= 0; i--) {
         singles sum = m->y[i];
-        for (int p = starts[i + 1] - 1; p >= starts[i]; p--) sum -= values[p] * t[columns[p]];
+        SHORT for (int p = starts[i + 1] - 1; p >= starts[i]; p--) sum -= values[p] * t[columns[p]];
         t[i] = sum;
     }
 }
@@ -80,7 +91,7 @@ CLONED void sweep_down(const mass *m, float length, int from_zero) {
     for (int i = 0; i < m->size; i++) {
         const singles y = from_zero ? (singles){0} : m->y[i], own = from_zero ? y : t[i];
         singles sum = m->r[i] - y + own;
-        for (int p = starts[i]; p < starts[i + 1]; p++) sum -= values[p] * t[columns[p]];
+        SHORT for (int p = starts[i]; p < starts[i + 1]; p++) sum -= values[p] * t[columns[p]];
         t[i] = sum;
         m->y[i] = y + length * (sum - own);
     }
@@ -96,10 +107,15 @@ CLONED void add_correction(const mass *m, const double *units, int from_zero) {
 }
 
 CLONED void store_solutions(const mass *m, rows v) {
-    for (int first = 0; first < m->size; first += 64) {
-        const int end = first + 64 < m->size ? first + 64 : m->size;
-        for (int k = 0; k < v.count; k++)
-            for (int j = first; j < end; j++)
-                row(v, k)[j] = m->scales[j] * m->x[m->places[j]][k];
-    }
+    for (int h = 0; h * LANES < v.count; h++)
+        for (int j = 0; j < m->size; j += LANES) {
+            const lanes scales = read_lanes(m->scales + j, m->size - j);
+            lanes square[LANES];
+            UNROLLED for (int i = 0; i < LANES; i++)
+                square[i] = m->x[m->places[j + i < m->size ? j + i : j]].half[h];
+            transpose(square);
+            UNROLLED for (int k = 0; k < LANES; k++)
+                if (h * LANES + k < v.count)
+                    write_lanes(row(v, h * LANES + k) + j, scales * square[k], m->size - j);
+        }
 }

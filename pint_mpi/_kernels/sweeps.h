@@ -1,11 +1,10 @@
 /* Loops that run through the time steps in order, vectorised across space. */
-#include "dispatch.h"
+#include "lanes.h"
 
 /* Columns go this many at a time, so that their running values stay in registers. */
 #define STRIP 32
 /* Compressed rows are applied to this many steps at once, one in each vector lane. */
-#define STEPS 8
-typedef double steps __attribute__((vector_size(STEPS * sizeof(double)), aligned(sizeof(double))));
+#define STEPS LANES
 
 /* Compressed rows if `starts` is set; else diagonals, a[i, i + offsets[k]] = values[places[k] + i];
    else the identity. */
@@ -70,6 +69,8 @@ INLINE void add_stencil(double *sum, const term *t, ptrdiff_t first, int count, 
 
 INLINE void add_term(double *sum, const term *t, ptrdiff_t n, ptrdiff_t first, int count) {
     const matrix *space = &t->space;
+    if (space->diagonals > 1) /* the next row comes from memory while this one is worked on */
+        for (int i = 0; i < count; i += LANES) __builtin_prefetch(row(t->v, n + 1) + first + i, 0, 2);
     if (!space->values) filter(sum, 1, NULL, t, n, first, count);
     else if (space->diagonals == 1) filter(sum, 1, space->values + first, t, n, first, count);
     else if (space->diagonals == 3) add_stencil(sum, t, first, count, 3);
@@ -77,32 +78,72 @@ INLINE void add_term(double *sum, const term *t, ptrdiff_t n, ptrdiff_t first, i
     else add_stencil(sum, t, first, count, 7);
 }
 
-/* Add rows n … n + count of a term with compressed rows to `sums`, which has a lane a step. */
-INLINE void add_compressed(steps *sums, steps *lanes, const term *t, ptrdiff_t n, int count,
-                           ptrdiff_t height) {
-    const matrix *space = &t->space;
+INLINE int share_a_matrix(const term *t, const term *u) {
+    return t->space.starts == u->space.starts && t->space.values == u->space.values;
+}
+
+/* `inputs`, with a lane a step, become rows n … n + count of Σ scale T v, over the terms from `t` to
+   `end` that have its matrix. */
+INLINE void filter_into_lanes(lanes *inputs, const term *t, const term *end, ptrdiff_t n, int count) {
     const ptrdiff_t width = t->v.width;
-    _Alignas(64) double tile[STEPS][STRIP] = {{0}};
     for (ptrdiff_t first = 0; first < width; first += STRIP) {
         const int some = width - first < STRIP ? width - first : STRIP;
-        for (int k = 0; k < count; k++) filter(tile[k], 0, NULL, t, n + k, first, some);
-        for (int i = 0; i < some; i++)
-            for (int k = 0; k < STEPS; k++) lanes[first + i][k] = tile[k][i];
-    }
-    for (ptrdiff_t i = 0; i < height; i++) {
-        steps entry = {0};
-        for (int k = space->starts[i]; k < space->starts[i + 1]; k++)
-            entry += space->values[k] * lanes[space->columns[k]];
-        sums[i] += t->scale * entry;
+        _Alignas(64) double tile[STEPS][STRIP] = {{0}};
+        SHORT for (const term *u = t; u < end; u++)
+            SHORT for (int k = share_a_matrix(t, u) ? 0 : count; k < count; k++) {
+                if (some == STRIP) filter(tile[k], 1, NULL, u, n + k, first, STRIP);
+                else filter(tile[k], 1, NULL, u, n + k, first, some);
+            }
+        SHORT for (int i = 0; i < some; i += LANES) {
+            lanes square[STEPS];
+            UNROLLED for (int k = 0; k < STEPS; k++) square[k] = *(lanes *)(tile[k] + i);
+            transpose(square);
+            UNROLLED for (int k = 0; k < LANES; k++) inputs[first + i + k] = square[k];
+        }
     }
 }
 
+/* The STEPS rows of `sums` gain the products of compressed rows with the lanes, or become them. */
+INLINE void add_compressed(rows sums, const matrix *space, const lanes *inputs, int add) {
+    const int *starts = space->starts, *columns = space->columns;
+    const double *values = space->values;
+    for (ptrdiff_t first = 0; first < sums.width; first += LANES) {
+        lanes square[LANES];
+        UNROLLED for (int i = 0; i < LANES; i++) {
+            square[i] = (lanes){0};
+            if (first + i < sums.width)
+                SHORT for (int k = starts[first + i]; k < starts[first + i + 1]; k++)
+                    square[i] += values[k] * inputs[columns[k]];
+        }
+        transpose(square);
+        UNROLLED for (int k = 0; k < STEPS; k++) {
+            lanes *sum = (lanes *)(row(sums, k) + first);
+            *sum = add ? *sum + square[k] : square[k];
+        }
+    }
+}
+
+/* `sums` become rows n … n + count of the terms that have compressed rows. Returns whether any has. */
+CLONED int sum_compressed(rows sums, const term *terms, int length, ptrdiff_t n, int count) {
+    lanes *inputs = (lanes *)row(sums, STEPS);
+    int found = 0;
+    SHORT for (const term *t = terms; t < terms + length; t++) {
+        const term *first = terms;
+        while (!share_a_matrix(first, t)) first++;
+        if (!t->space.starts || first < t) continue;
+        filter_into_lanes(inputs, t, terms + length, n, count);
+        add_compressed(sums, &t->space, inputs, found);
+        found = 1;
+    }
+    return found;
+}
+
 INLINE void sum_strip(const term *terms, int length, rows out, rows against, const double *weights,
-                      const steps *compressed, double *products, ptrdiff_t n, ptrdiff_t first,
+                      const double *compressed, double *products, ptrdiff_t n, ptrdiff_t first,
                       int count) {
     _Alignas(64) double sum[STRIP];
     if (compressed) {
-        for (int i = 0; i < count; i++) sum[i] = compressed[first + i][n % STEPS];
+        SIMD for (int i = 0; i < count; i++) sum[i] = compressed[first + i];
     } else {
         SIMD for (int i = 0; i < count; i++) sum[i] = 0;
     }
@@ -124,25 +165,25 @@ INLINE void sum_strip(const term *terms, int length, rows out, rows against, con
 }
 
 /* An entry of `out` is written after the inputs that it replaces are read, so it may be one. With
-   compressed rows, `work` has STEPS doubles for each column of `out` and of the widest input. */
+   compressed rows, `work` has STEPS doubles for each column of `out` and of the widest input, both
+   rounded up to whole vectors. */
 CLONED double sum_terms(const term *terms, int length, rows out, rows against,
                         const double *weights, double *work) {
     _Alignas(64) double products[STRIP] = {0};
-    steps *sums = (steps *)work;
+    const rows sums = {work, STEPS, out.width, (out.width + LANES - 1) / LANES * LANES};
     double result = 0;
+    int any = 0;
     for (ptrdiff_t n = 0; n < out.count; n++) {
         const int count = out.count - n < STEPS ? out.count - n : STEPS;
-        if (sums && n % STEPS == 0) memset(sums, 0, out.width * sizeof(steps));
-        for (const term *t = terms; t < terms + length; t++) {
-            if (t->space.starts && n % STEPS == 0)
-                add_compressed(sums, sums + out.width, t, n, count, out.width);
+        if (work && n % STEPS == 0) any = sum_compressed(sums, terms, length, n, count);
+        const double *compressed = any ? row(sums, n % STEPS) : NULL;
+        for (const term *t = terms; t < terms + length; t++)
             if (t->space.diagonals > 1) filter(t->scratch, 0, NULL, t, n, 0, t->v.width);
-        }
         ptrdiff_t first = 0;
         for (; first + STRIP <= out.width; first += STRIP)
-            sum_strip(terms, length, out, against, weights, sums, products, n, first, STRIP);
+            sum_strip(terms, length, out, against, weights, compressed, products, n, first, STRIP);
         if (first < out.width)
-            sum_strip(terms, length, out, against, weights, sums, products, n, first,
+            sum_strip(terms, length, out, against, weights, compressed, products, n, first,
                       out.width - first);
     }
     for (int i = 0; i < STRIP; i++) result += products[i];

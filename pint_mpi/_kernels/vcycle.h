@@ -1,15 +1,10 @@
 /* The steps of a V-cycle for (σ M + A) x = b on LANES shifts σ at once. The real matrices are read once for
    all of them, and each node's real and imaginary parts fill one vector register each. */
-#include "dispatch.h"
-
-#define LANES 8
-typedef double lanes __attribute__((vector_size(LANES * sizeof(double)), aligned(sizeof(double))));
-typedef struct {
-    lanes re, im;
-} node;
+#include "lanes.h"
 
 typedef struct {
     int size, width; /* the own unknowns; and those with the ghosts, which come after them */
+    int reach;       /* the farthest that an own column lies from the diagonal */
     const int *starts, *diagonal, *columns; /* sorted compressed rows, and their diagonal */
     const double *a, *m;                    /* A and M on that one pattern */
     int lumped;                             /* M is diagonal */
@@ -18,102 +13,133 @@ typedef struct {
     node *x, *b;
 } level;
 
-INLINE node times(node u, node v) {
-    return (node){u.re * v.re - u.im * v.im, u.re * v.im + u.im * v.re};
+/* A complex number has `re` twice. With im = 0, a lane can hold two real systems instead. */
+typedef struct {
+    lanes re, im, second_re;
+} factor_of_lanes;
+
+INLINE node times(factor_of_lanes u, node v) {
+    return (node){u.re * v.re - u.im * v.im, u.second_re * v.im + u.im * v.re};
 }
 
-INLINE void add_scaled(node *sum, double weight, const node *x) {
-    sum->re += weight * x->re;
-    sum->im += weight * x->im;
-}
+/* The sums of a row of A and of M, times x. */
+typedef struct {
+    node a, m;
+} products;
 
-/* Take entries first, first + step, … (short of end) of σ M + A, times x, from r. */
-INLINE void subtract(node *r, const level *l, node shift, int first, int end, int step,
-                     int lumped) {
-    node mass = {{0}, {0}};
-    for (int k = first; k != end; k += step) {
+INLINE void add_entries(products *sum, const level *l, int first, int end, int step, int lumped) {
+    SHORT for (int k = first; k != end; k += step) {
         const node *x = l->x + l->columns[k];
-        add_scaled(r, -l->a[k], x);
-        if (!lumped) add_scaled(&mass, l->m[k], x);
-    }
-    if (!lumped) {
-        mass = times(shift, mass);
-        add_scaled(r, -1, &mass);
+        add_scaled(&sum->a, -l->a[k], x);
+        if (!lumped) add_scaled(&sum->m, l->m[k], x);
     }
 }
 
-/* A Gauss–Seidel sweep. The neighbour just updated comes last, so that the rest need not wait. */
-INLINE void smooth(const level *l, node shift, int step, int from_zero, int lumped) {
-    for (int i = step > 0 ? 0 : l->size - 1; 0 <= i && i < l->size; i += step) {
-        const int first = l->starts[i], own = l->diagonal[i], end = l->starts[i + 1];
-        const lanes re = l->a[own] + l->m[own] * shift.re, im = l->m[own] * shift.im;
-        const lanes scale = 1 / (re * re + im * im);
-        node r = l->b[i];
-        if (step > 0) {
-            if (!from_zero) subtract(&r, l, shift, own + 1, end, 1, lumped);
-            subtract(&r, l, shift, first, own, 1, lumped);
-        } else {
-            subtract(&r, l, shift, first, own, 1, lumped);
-            subtract(&r, l, shift, end - 1, own, -1, lumped);
-        }
-        l->x[i] = times((node){re * scale, -im * scale}, r);
+INLINE node remainder_of(products sum, factor_of_lanes shift) {
+    const node mass = times(shift, sum.m);
+    return (node){sum.a.re - mass.re, sum.a.im - mass.im};
+}
+
+/* A row of Gauss–Seidel. The neighbour just updated comes last, so that the rest need not wait. */
+INLINE void relax(const level *l, factor_of_lanes shift, int i, int step, int from_zero,
+                  int lumped) {
+    const int first = l->starts[i], own = l->diagonal[i], end = l->starts[i + 1];
+    const double a = l->a[own], m = l->m[own];
+    const lanes re = a + m * shift.re, second_re = a + m * shift.second_re, im = m * shift.im;
+    const lanes scale = 1 / (re * second_re + im * im);
+    products sum = {l->b[i], {{0}, {0}}};
+    if (step > 0) {
+        if (!from_zero) add_entries(&sum, l, own + 1, end, 1, lumped);
+        add_entries(&sum, l, first, own, 1, lumped);
+    } else {
+        add_entries(&sum, l, first, own, 1, lumped);
+        add_entries(&sum, l, end - 1, own, -1, lumped);
+    }
+    const factor_of_lanes inverse = {second_re * scale, -im * scale, re * scale};
+    l->x[i] = times(inverse, lumped ? sum.a : remainder_of(sum, shift));
+}
+
+/* The coarse b gains row i's share of Pᵀ times the residual. */
+INLINE void restrict_row(const level *l, const level *coarse, factor_of_lanes shift, int i,
+                         int lumped) {
+    products sum = {l->b[i], {{0}, {0}}};
+    add_entries(&sum, l, l->starts[i], l->starts[i + 1], 1, lumped);
+    if (lumped) add_scaled(&sum.m, l->m[l->diagonal[i]], l->x + i);
+    const node r = remainder_of(sum, shift);
+    SHORT for (int k = coarse->p_starts[i]; k < coarse->p_starts[i + 1]; k++)
+        add_scaled(coarse->b + coarse->p_columns[k], coarse->p[k], &r);
+}
+
+INLINE void interpolate_row(const level *l, const level *coarse, int i) {
+    node x = l->x[i];
+    SHORT for (int k = coarse->p_starts[i]; k < coarse->p_starts[i + 1]; k++)
+        add_scaled(&x, coarse->p[k], coarse->x + coarse->p_columns[k]);
+    l->x[i] = x;
+}
+
+/* Stages that are asked for together make one pass, each `reach` rows behind the one before. So the
+   rows are still in the cache, and one stage's arithmetic fills another's waits. */
+enum { FIRST_SWEEP = 1, SECOND_SWEEP = 2, TRANSFER = 4 };
+
+#define HAS(stage, i) ((stages & (stage)) && (unsigned)(i) < (unsigned)l.size)
+
+INLINE void pass_down(level l, level coarse, factor_of_lanes shift, int stages, int lumped) {
+    const int lag = stages & (stages - 1) ? l.reach + 1 : 0;
+    SHORT for (ptrdiff_t i = 0; i < l.size + 2 * (ptrdiff_t)lag; i++) {
+        if (HAS(FIRST_SWEEP, i)) relax(&l, shift, i, 1, 1, lumped);
+        if (HAS(SECOND_SWEEP, i - lag)) relax(&l, shift, i - lag, 1, 0, lumped);
+        if (HAS(TRANSFER, i - 2 * lag)) restrict_row(&l, &coarse, shift, i - 2 * lag, lumped);
     }
 }
 
-CLONED void sweep(const level *l, const node *shift, int backward, int from_zero) {
-    if (backward) l->lumped ? smooth(l, *shift, -1, 0, 1) : smooth(l, *shift, -1, 0, 0);
-    else if (from_zero) l->lumped ? smooth(l, *shift, 1, 1, 1) : smooth(l, *shift, 1, 1, 0);
-    else l->lumped ? smooth(l, *shift, 1, 0, 1) : smooth(l, *shift, 1, 0, 0);
-}
-
-INLINE void restrict_rows(const level *coarse, const level *l, node shift, int lumped) {
-    for (int i = 0; i < l->size; i++) {
-        node r = l->b[i];
-        subtract(&r, l, shift, l->starts[i], l->starts[i + 1], 1, lumped);
-        if (lumped) {
-            const node mass = times(shift, l->x[i]);
-            add_scaled(&r, -l->m[l->diagonal[i]], &mass);
-        }
-        for (int k = coarse->p_starts[i]; k < coarse->p_starts[i + 1]; k++)
-            add_scaled(coarse->b + coarse->p_columns[k], coarse->p[k], &r);
+INLINE void pass_up(level l, level coarse, factor_of_lanes shift, int stages, int lumped) {
+    const int lag = stages & (stages - 1) ? l.reach + 1 : 0;
+    SHORT for (ptrdiff_t i = l.size - 1; i >= -2 * (ptrdiff_t)lag; i--) {
+        if (HAS(TRANSFER, i)) interpolate_row(&l, &coarse, i);
+        if (HAS(SECOND_SWEEP, i + lag)) relax(&l, shift, i + lag, -1, 0, lumped);
+        if (HAS(FIRST_SWEEP, i + 2 * lag)) relax(&l, shift, i + 2 * lag, -1, 0, lumped);
     }
 }
 
-/* The coarse b is Pᵀ times the fine residual. */
-CLONED void restrict_residual(const level *coarse, const level *fine, const node *shift) {
-    memset(coarse->b, 0, coarse->width * sizeof(node));
-    if (fine->lumped) restrict_rows(coarse, fine, *shift, 1);
-    else restrict_rows(coarse, fine, *shift, 0);
+/* Two forward sweeps from x = 0; then the coarse b is Pᵀ times the residual. */
+CLONED void descend(const level *l, const level *coarse, const factor_of_lanes *shift, int stages) {
+    if (stages & TRANSFER) memset(coarse->b, 0, coarse->width * sizeof(node));
+    if (l->lumped) pass_down(*l, *coarse, *shift, stages, 1);
+    else pass_down(*l, *coarse, *shift, stages, 0);
 }
 
-/* The fine x gains P times the coarse one. */
-CLONED void interpolate(const level *coarse, const level *fine) {
-    for (int i = 0; i < fine->size; i++) {
-        node x = fine->x[i];
-        for (int k = coarse->p_starts[i]; k < coarse->p_starts[i + 1]; k++)
-            add_scaled(&x, coarse->p[k], coarse->x + coarse->p_columns[k]);
-        fine->x[i] = x;
-    }
+/* The transpose: x gains P times the coarse x; then two backward sweeps. */
+CLONED void ascend(const level *l, const level *coarse, const factor_of_lanes *shift, int stages) {
+    if (l->lumped) pass_up(*l, *coarse, *shift, stages, 1);
+    else pass_up(*l, *coarse, *shift, stages, 0);
 }
 
-/* b from up to LANES complex rows. Spare lanes repeat them. */
-CLONED void load_lanes(const level *l, rows v) {
+/* b from up to LANES complex rows, whose entry j is unknown places[j]. Spare lanes repeat them. */
+CLONED void load_lanes(const level *l, rows v, const int *places) {
     const double *lane[LANES];
     for (int k = 0; k < LANES; k++) lane[k] = row(v, k % v.count);
-    for (ptrdiff_t i = 0; i < l->size; i++) {
-        double *b = (double *)(l->b + i);
-#pragma GCC unroll 8
-        for (int k = 0; k < LANES; k++) b[k] = lane[k][2 * i], b[LANES + k] = lane[k][2 * i + 1];
+    for (ptrdiff_t j = 0; j < v.width; j += LANES) {
+        lanes square[LANES];
+        UNROLLED for (int k = 0; k < LANES; k++) {
+            __builtin_prefetch(lane[k] + j + 8 * LANES);
+            square[k] = read_lanes(lane[k] + j, v.width - j);
+        }
+        transpose(square);
+        UNROLLED for (int k = 0; k < LANES; k += 2)
+            if (j + k < v.width) l->b[places[(j + k) / 2]] = (node){square[k], square[k + 1]};
     }
 }
 
 /* The rows become `scale` times x. */
-CLONED void store_lanes(const level *l, rows v, const node *scale) {
-    double *lane[LANES];
-    for (int k = 0; k < LANES; k++) lane[k] = row(v, k % v.count);
-    for (ptrdiff_t i = 0; i < l->size; i++) {
-        const node x = times(*scale, l->x[i]);
-#pragma GCC unroll 8
-        for (int k = 0; k < LANES; k++) lane[k][2 * i] = x.re[k], lane[k][2 * i + 1] = x.im[k];
+CLONED void store_lanes(const level *l, rows v, const int *places, const factor_of_lanes *scale) {
+    for (ptrdiff_t j = 0; j < v.width; j += LANES) {
+        lanes square[LANES];
+        UNROLLED for (int k = 0; k < LANES; k += 2) {
+            const node x = times(*scale, l->x[places[(j + k < v.width ? j + k : j) / 2]]);
+            square[k] = x.re, square[k + 1] = x.im;
+        }
+        transpose(square);
+        UNROLLED for (int k = 0; k < LANES; k++)
+            if (k < v.count) write_lanes(row(v, k) + j, square[k], v.width - j);
     }
 }

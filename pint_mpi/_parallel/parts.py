@@ -26,6 +26,8 @@ class Parts:
 
     def ghosts(self, *matrices: Sparse) -> Array:
         """The others' unknowns among the matrices' columns, sorted by owner. Not collective."""
+        if not self.is_divided:
+            return np.empty(0, np.int32)
         columns = np.concatenate([matrix.indices for matrix in matrices])
         ghosts = np.unique(columns[self.owners[columns] != self.team.rank])
         return ghosts[np.argsort(self.owners[ghosts], kind="stable")]

@@ -3,25 +3,27 @@
 from typing import NamedTuple
 
 import numpy as np
+from _pint_mpi_kernels import FIRST_SWEEP, SECOND_SWEEP, TRANSFER
 
 from .. import _kernels as kernels
 from .._parallel.halo import Halo, NoHalo
 from .._parallel.parts import Parts
 from .._parallel.slabs import chunks
-from .._parallel.team import Team
-from .._space.operators import common_pattern, compressed
+from .._space.numbering import Numbering
+from .._space.operators import compressed
 from .._types import Array, Sparse
 from .coarsening import Coarsening
 
-SWEEPS = 2
 COARSEST = 24  # unknowns
 GATHERED_SHARE = 1 / 8  # every rank takes a level whole once it is this share of its own fine part
 WIDTH = 2 * kernels.LANES  # the doubles of an unknown
+REAL = 1e-8  # a shift with a smaller angle is real but for round-off
 
 
 class Level(NamedTuple):
     loops: kernels.Level
     halo: Halo | NoHalo
+    numbering: Numbering
 
 
 def hierarchy(
@@ -32,7 +34,10 @@ def hierarchy(
     For a `symmetric` A, the last level is the coarsest one's eigenbasis, where both are diagonal
     and smoothing is exact. Any other is coarsened as far as it will go.
     """
-    levels = [_level(mass, stiffness, parts)]
+    mass, stiffness = compressed(mass), compressed(stiffness)
+    numbering = Numbering.for_cache(parts, parts.ghosts(mass, stiffness), stiffness)
+    loops = kernels.Level(numbering.local(stiffness), numbering.local(mass), None)
+    levels = [Level(loops, numbering.halo(WIDTH), numbering)]
     coarsest = COARSEST if symmetric else 1
     gathered = max(coarsest, GATHERED_SHARE * parts.size / parts.team.size)
     while parts.size > coarsest:
@@ -40,76 +45,84 @@ def hierarchy(
         if p is None:
             return levels
         mass, stiffness = coarsen.operators(mass, stiffness, p)
-        parts, above = p.coarse, None
+        parts = p.coarse
         if parts.is_divided and parts.size <= gathered:
             mass, stiffness = parts.gather(mass), parts.gather(stiffness)
-            parts, above = Parts.whole(parts.size), parts.team
-        levels.append(_level(mass, stiffness, parts, p.matrix[p.fine.own], above))
+            parts = Parts.whole(parts.size)
+        levels.append(_below(levels[-1].numbering, mass, stiffness, p.matrix, parts))
     mass, stiffness = parts.gather(mass).toarray(), parts.gather(stiffness).toarray()
     whiten = np.linalg.inv(np.linalg.cholesky(mass)).T
     values, vectors = np.linalg.eigh(whiten.T @ stiffness @ whiten)
-    modal = compressed(np.eye(len(values))), compressed(np.diag(values))
-    basis = compressed((whiten @ vectors)[parts.own])
-    above = parts.team if parts.is_divided else None
-    return [*levels, _level(*modal, Parts.whole(parts.size), basis, above)]
+    modal = np.eye(len(values)), np.diag(values), whiten @ vectors
+    return [*levels, _below(levels[-1].numbering, *modal, Parts.whole(parts.size))]
 
 
-def _level(
-    mass: Sparse, stiffness: Sparse, parts: Parts, p: Sparse = None, above: Team | None = None
-) -> Level:
-    """`p` has the finer level's own rows, and `above` its team if this is whole."""
-    halo: Halo | NoHalo = NoHalo(parts.size, above)
-    if parts.is_divided:
-        mass, stiffness = mass[parts.own], stiffness[parts.own]
-        used = [mass, stiffness] if p is None else [mass, stiffness, p]
-        halo = Halo(parts, parts.ghosts(*used), WIDTH)
-    pattern, (a, m) = common_pattern([halo.local(stiffness), halo.local(mass)])
-    row = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr))
-    diagonal = np.flatnonzero(pattern.indices == row).astype(np.intc)
-    interpolation = None if p is None else compressed(halo.local(p))
-    return Level(kernels.Level(pattern, diagonal, a, m, interpolation), halo)
+def _below(finer: Numbering, mass: Sparse, stiffness: Sparse, p: Sparse, parts: Parts) -> Level:
+    mass, stiffness, p = map(compressed, (mass, stiffness, p))
+    if finer.parts.is_divided and not parts.is_divided:
+        numbering = Numbering(parts, parts.ghosts(p))  # the same on every rank
+        halo: Halo | NoHalo = NoHalo(parts.size, finer.parts.team)
+    else:
+        numbering = finer.following(p, parts, parts.ghosts(mass, stiffness, p))
+        halo = numbering.halo(WIDTH)
+    matrices = numbering.local(stiffness), numbering.local(mass), numbering.local(p, finer)
+    return Level(kernels.Level(*matrices), halo, numbering)
 
 
 class ByCycle:
     """V(2,2) on several shifts at once, with Gauss–Seidel smoothing within a part and Jacobi
-    between parts. Forward sweeps down and backward sweeps up make it complex symmetric."""
+    between parts. Forward sweeps down and backward sweeps up make it complex symmetric.
+
+    If the first two shifts are real, their rows must be, and they share a lane. So the N/2 + 1
+    frequencies of a real signal take N/2 lanes.
+    """
 
     def __init__(self, levels: list[Level], a: Array, b: Array) -> None:
-        self.levels = levels
+        self.levels, shifts, scales = levels, a / b, 1 / b
+        firsts = np.r_[shifts[:2], scales[:2]]
+        self.first = int(len(a) > 1 and (abs(firsts.imag) <= REAL * abs(firsts)).all())
         self.groups = [
-            (some, _in_lanes(a[some] / b[some]), _in_lanes(1 / b[some]))
-            for some in chunks(len(a), kernels.LANES)
+            (some, self._in_lanes(shifts, some), self._in_lanes(scales, some))
+            for some in chunks(len(a), kernels.LANES, self.first)
         ]
+
+    def _in_lanes(self, values: Array, some: slice) -> Array:
+        """As vcycle.h has them. Spare lanes repeat the values."""
+        parts = np.stack([values[some].real, values[some].imag, values[some].real])
+        if some.start == self.first == 1:
+            parts[1:, 0] = 0, values[0].real
+        return np.ascontiguousarray(parts[:, np.arange(kernels.LANES) % parts.shape[1]])
 
     def solve(self, rows: Array, conjugate: bool = False) -> None:
         """Collective among the parts."""
-        sign = np.array([[1.0], [-1.0 if conjugate else 1.0]])
+        finest, _, numbering = self.levels[0]
+        sign = np.array([[1.0], [-1.0 if conjugate else 1.0], [1.0]])
+        if self.first:
+            rows[1].imag = rows[0].real
         for some, shifts, scales in self.groups:
-            self.levels[0].loops.load(rows[some])
+            finest.load(rows[some], numbering.places)
             self._cycle(0, sign * shifts)
-            self.levels[0].loops.store(rows[some], sign * scales)
+            finest.store(rows[some], numbering.places, sign * scales)
+        if self.first:
+            rows[0], rows[1].imag = rows[1].imag, 0
 
     def _cycle(self, depth: int, shifts: Array) -> None:
-        """x ≈ (σ M + A)⁻¹ b on that level."""
-        level, halo = self.levels[depth]
-        for sweep in range(SWEEPS):
-            level.smooth(shifts, backward=False, from_zero=sweep == 0)
-            halo.update(level.x)
-        if depth + 1 < len(self.levels):
-            coarse, coarse_halo = self.levels[depth + 1]
-            coarse.restrict(level, shifts)
-            coarse_halo.collect(coarse.b)
-            self._cycle(depth + 1, shifts)
-            coarse_halo.update(coarse.x)
-            coarse.interpolate(level)
-            halo.update(level.x)
-        for sweep in range(SWEEPS):
-            if sweep:
+        """x ≈ (σ M + A)⁻¹ b on that level. With no halo, the stages go in one pass each way."""
+        level, halo, numbering = self.levels[depth]
+        below = self.levels[depth + 1] if depth + 1 < len(self.levels) else None
+        coarse, transfer = (below.loops, [TRANSFER]) if below else (None, [])
+        stages = [FIRST_SWEEP, SECOND_SWEEP, *transfer]
+        if not numbering.parts.is_divided:
+            stages = [sum(stages)]
+        for k, stage in enumerate(stages):
+            if k:
                 halo.update(level.x)
-            level.smooth(shifts, backward=True, from_zero=False)
-
-
-def _in_lanes(values: Array) -> Array:
-    """Real parts above imaginary ones. Spare lanes repeat the values."""
-    lanes = np.resize(values, kernels.LANES)
-    return np.stack([lanes.real, lanes.imag])
+            level.descend(coarse, shifts, stage)
+        if below:
+            below.halo.collect(below.loops.b)
+            self._cycle(depth + 1, shifts)
+            below.halo.update(below.loops.x)
+        for stage in reversed(stages):
+            if stage != TRANSFER:
+                halo.update(level.x)
+            level.ascend(coarse, shifts, stage)

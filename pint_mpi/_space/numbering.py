@@ -7,6 +7,8 @@ from .._parallel.halo import Halo, NoHalo
 from .._parallel.parts import Parts
 from .._types import Array, Sparse
 
+FEWEST_RENUMBERED = 2000  # fewer unknowns fit the cache in any order
+
 
 class Numbering:
     """Row i of an array is own unknown `order[i]`, and own unknown k has row `places[k]`. The rows
@@ -23,8 +25,21 @@ class Numbering:
     @classmethod
     def for_cache(cls, parts: Parts, ghosts: Array, matrix: Sparse) -> "Numbering":
         """One that keeps the neighbours in a divided matrix close, whatever their given order."""
-        own = cls(parts, ghosts).local(matrix) if parts.is_divided else matrix
-        return cls(parts, ghosts, breadth_first(own))
+        given = cls(parts, ghosts)
+        own, size = given.local(matrix) if parts.is_divided else matrix, len(parts.own)
+        if size < FEWEST_RENUMBERED:
+            return given
+        lags = np.arange(size) - own.indices[own.indptr[:-1].clip(max=own.nnz - 1)]
+        is_close = lags.clip(0).mean() <= 1.5 * size ** (2 / 3)  # as in the layers of a cube
+        return given if is_close else cls(parts, ghosts, breadth_first(own))
+
+    def following(self, p: Sparse, parts: Parts, ghosts: Array) -> "Numbering":
+        """For the columns of a divided matrix, in the order in which these rows come to them."""
+        if (self.order[1:] > self.order[:-1]).all():
+            return Numbering(parts, ghosts)
+        columns, turns = p[self.unknowns].indices, np.zeros(parts.size, np.intc)
+        turns[columns] = np.arange(len(columns))
+        return Numbering(parts, ghosts, np.argsort(turns[parts.own], kind="stable"))
 
     def local(self, matrix: Sparse, rows: "Numbering | None" = None) -> Sparse:
         """A divided matrix's own rows, sorted, with its columns in this numbering, and its rows

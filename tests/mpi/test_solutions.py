@@ -68,7 +68,7 @@ def test_new_data_reuse_the_factors(options, monkeypatch):
     first = solver.solve()
     kept = first.state.copy()
     monkeypatch.delattr("pint_mpi._kernels.Factors")
-    monkeypatch.delattr("pyfftw.FFTW")
+    monkeypatch.delattr("pint_mpi._preconditioners.fourier.Transform")
     second = solver.solve(target=other.target, source=other.source, initial=other.initial)
     if whole := second.gather():
         assert max(differences(whole, direct_solve(other)).values()) < 1e-6

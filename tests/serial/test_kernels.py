@@ -14,6 +14,8 @@ from pint_mpi import Grid, Problem, Solver
 from pint_mpi import _kernels as kernels
 from pint_mpi._parallel.parts import Parts
 from pint_mpi._parallel.slabs import Slabs
+from pint_mpi._parallel.team import Team
+from pint_mpi._preconditioners.fourier import Fourier
 from pint_mpi._shifted.coarsening import Interpolation
 from pint_mpi._shifted.cycle import ByCycle, hierarchy
 from pint_mpi._space import sine
@@ -44,15 +46,21 @@ def test_vector_updates(rng, size):
     np.testing.assert_allclose(vectors, expected, atol=1e-14)
 
 
-@given(RANDOM, SIZES, SIZES, st.booleans())
-def test_gather_and_scatter(rng, height, width, real):
-    slab = complex_normal(rng, height, width + 3)
-    slab, weights = (slab.real.copy(), rng.normal(size=height)) if real else (slab, None)
-    block, factor = np.empty((width, height), slab.dtype), weights if real else 1
-    kernels.gather(slab[:, 1:-2], block, weights)
-    assert np.array_equal(block, slab[:, 1:-2].T * factor)
-    kernels.scatter(slab[:, 2:-1], block, weights)
-    assert np.array_equal(slab[:, 2:-1], (block * factor).T)
+@given(RANDOM, st.integers(1, 300) | st.sampled_from([67, 134, 2 * 61 * 7, 1024, 2018]), SIZES)
+@pytest.mark.parametrize("twisted", [False, True])
+def test_ffts_of_any_length(twisted, rng, steps, width):
+    """No column feels the round-off of a far larger one."""
+    sizes, (first, second) = 10 ** rng.uniform(-30, 30, width), rng.uniform(1, 2, (2, steps, 1))
+    twist = np.exp(1j * rng.normal(size=(steps, 1))) if twisted else 1
+    signal = rng.normal(size=(steps, width))
+    fourier, rows = Fourier(Team(), steps, width, twist[:, 0] if twisted else None), signal * sizes
+    fourier.forward(rows, first[:, 0])
+    expected = np.fft.fft(first * twist * signal, axis=0)[fourier.frequencies]
+    assert sorted(fourier.frequencies) == list(range(steps if twisted else steps // 2 + 1))
+    assert abs(fourier.spectrum / sizes - expected).max() < 1e-14 * steps**0.5
+    fourier.reweigh(second[:, 0] / steps)
+    fourier.backward(rows, first[:, 0] / steps)
+    assert abs(rows / sizes - first**2 * second * signal).max() < 1e-13
 
 
 @given(RANDOM, st.integers(1, 80), st.integers(0, 3), st.booleans())
@@ -140,14 +148,16 @@ def test_complex_factors(rng, size, count, symmetric, conjugate):
     assert ordering.entries == np.count_nonzero(np.tril(cholesky, -1))
 
 
-@given(RANDOM, st.integers(1, 11), st.booleans())
-def test_a_v_cycle_is_the_two_grid_method(rng, count, lumped):
+@given(RANDOM, st.integers(1, 19), st.booleans(), st.integers(0, 2))
+def test_a_v_cycle_is_the_two_grid_method(rng, count, lumped, real):
     size = 31
     stiffness = 2 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1)
     mass = np.diag(rng.uniform(1, 2, size)) + (0 if lumped else 0.1 * np.abs(stiffness))
     p = np.abs(stiffness)[:, 1::2] / 2
     a, b = complex_normal(rng, 2, count) + 5
     right_sides = complex_normal(rng, count, size)
+    for values in (a, b, right_sides):
+        values[:real].imag = 0
     rows = right_sides.copy()
     parts = Parts.whole(size)
     given = Interpolation(sp.csr_array(p), parts, Parts.whole(p.shape[1]))
