@@ -9,6 +9,8 @@ METHODS = {
     "gmres": "GmresPlanner",
     "direct": "DirectPlanner",
 }
+# The preconditioners of `gmres`, and what its checkpoints iterate on with each.
+WHOLE_SYSTEMS = {"lines": "coupled system on time lines", "coupled": "coupled system"}
 # `auto` condenses up to this many steps times actuators: the programme's work grows as its cube.
 MOST_AMPLITUDES = 5000
 

@@ -127,10 +127,10 @@ class Job:
         shown = self.speaks and not self.arguments.quiet
         with report.progress(solver._options.tolerance) if shown else nullcontext() as show:
 
-            def progress(iteration: int, residual: float) -> None:
+            def progress(iteration: int, residual: float, step: str) -> None:
                 self.attendant.doing("")
                 if show:
-                    show(iteration, residual)
+                    show(iteration, residual, step)
 
             solver._progress = progress
             try:

@@ -16,8 +16,8 @@ from .._solver.summary import Summary
 def progress(tolerance: float) -> Iterator[Progress]:
     """On a terminal a bar, which fills as the residual falls; else a line an iteration."""
 
-    def line(iteration: int, residual: float) -> str:
-        return f"iteration {iteration:3}  residual {residual:.2e}"
+    def line(iteration: int, residual: float, step: str) -> str:
+        return f"iteration {iteration:3}  residual {residual:.2e}  {step}".rstrip()
 
     if not sys.stderr.isatty():
         yield lambda *now: print(line(*now), file=sys.stderr, flush=True)
@@ -32,9 +32,9 @@ def progress(tolerance: float) -> Iterator[Progress]:
             layout = "{desc} |{bar}| {elapsed}"
             return stack.enter_context(tqdm(total=1, leave=False, bar_format=layout))
 
-        def show(iteration: int, residual: float) -> None:
+        def show(iteration: int, residual: float, step: str) -> None:
             bar().n = min(max(math.log(residual or tolerance, tolerance), 0), 1)
-            bar().set_description_str(line(iteration, residual))
+            bar().set_description_str(line(iteration, residual, step))
 
         yield show
 

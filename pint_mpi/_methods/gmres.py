@@ -12,9 +12,10 @@ from .._optimality.kkt import KktSystem
 from .._optimality.model import Model
 from .._optimality.stepper import Stepper
 from .._optimality.system import OptimalitySystem
-from .._plan import MOST_AMPLITUDES, Plan
+from .._plan import MOST_AMPLITUDES, WHOLE_SYSTEMS, Plan
+from .._planning import spatial
 from .._planning.memory import Need
-from .._planning.planner import Outcome, Planner
+from .._planning.planner import Method, Outcome, Planner
 from .._preconditioners.coupled import Blocks, CoupledCirculant
 from .._problem.options import Options
 from .._running.monitor import Monitor
@@ -23,28 +24,89 @@ from .._storage.checkpoints import Snapshot
 from .newton import Newton
 
 SMALL_BASIS_BYTES = 2**27
+LEAST_PART = 300  # unknowns, each with all its steps
 
 
 class GmresPlanner(Planner):
-    iterates_on = "coupled system"
+    resumes: str | None = None  # the preconditioner that a checkpoint was made with
 
     @staticmethod
     def suits(model: Model, options: Options) -> bool:
         return True
 
+    @property
+    def iterates_on(self) -> str:
+        return WHOLE_SYSTEMS[str(self.plan.preconditioner)]
+
     def choose(self) -> Plan:
-        if self.model.gmres_obstacle:
-            raise InputError(_needs_condensing(self.model, self.options))
-        obstacle = self.model.schur_obstacle
+        model, options = self.model, self.options
+        if model.gmres_obstacle and not _lines_serve(model):
+            raise InputError(_needs_condensing(model, options))
+        obstacle = model.schur_obstacle
         context = f"a problem with {obstacle}, which needs GMRES" if obstacle else "GMRES"
-        self.allow(context, preconditioner=[], alpha=[], spatial_solver=["lu"], layout=["time"])
+        self.allow(context, preconditioner=["lines", "coupled"], alpha=[], layout=["time"])
+        if self._takes_lines():
+            return self._lines_plan()
+        if model.gmres_obstacle:
+            self.allow(model.gmres_obstacle, preconditioner=["lines"])
+        if model.control.devices is None:
+            context = "preconditioner coupled"
+        self.allow(context, spatial_solver=["lu"])
         return Plan("gmres", "coupled", None, "lu", "time")
+
+    def _takes_lines(self) -> bool:
+        model, options = self.model, self.options
+        if options.preconditioner != "auto":
+            return options.preconditioner == "lines"
+        if model.gmres_obstacle or not _lines_serve(model):
+            return _lines_serve(model)
+        divides_time = options.layout == "time" or options.space_ranks not in (None, self.ranks)
+        if divides_time or options.spatial_solver == "lu" or options.restart:
+            return False
+        if options.spatial_solver != "auto" or (options.space_ranks or 1) > 1:
+            return True
+        return self.resumes == "lines" if self.resumes else not self._coupled_wins()
+
+    def _coupled_wins(self) -> bool:
+        """Where the cycle is weak, if the factors are cheap. Under bounds they are no help."""
+        model = self.model
+        is_weak = not model.control.everywhere and (model.beta or not model.observation.everywhere)
+        if model.bounds is not None or not is_weak:
+            return False
+        systems = 8 * math.ceil(model.steps / self.ranks)  # in those of the state alone
+        return spatial.lu_is_cheap(model, systems, self.room)
+
+    def _lines_plan(self) -> Plan:
+        model, options, context = self.model, self.options, "preconditioner lines"
+        if model.control.devices is not None:
+            raise InputError(f"{context} needs a distributed control; for actuators leave it out")
+        if options.preconditioner == "auto" and model.gmres_obstacle:
+            context = f"{model.gmres_obstacle}, which needs {context}"
+        self.allow(context, spatial_solver=list(spatial.CYCLES), layout=[], restart=[])
+        if options.space_ranks not in (None, self.ranks):
+            raise InputError(
+                f"space_ranks {options.space_ranks} cannot serve {context}: it gives each of the "
+                f"{self.ranks} ranks a part of space; leave it out"
+            )
+        solver = options.spatial_solver
+        spatial.check_choice(model, solver)
+        if solver == "multigrid" and not model.space.symmetric:
+            raise InputError("spatial_solver multigrid cannot serve convection; use lu or amg")
+        solver = spatial.on_parts(model) if solver == "auto" else solver
+        return Plan("gmres", "lines", None, solver, "space", self.ranks)
 
     @cached_property
     def blocks(self) -> Blocks:
         return Blocks(self.model)
 
     def need(self) -> Need:
+        if self.plan.preconditioner == "lines":
+            from . import lines
+
+            return lines.need(self.model, self.plan.spatial_solver, self.ranks)
+        return self._coupled_need()
+
+    def _coupled_need(self) -> Need:
         model, systems = self.model, math.ceil(self.model.steps / self.ranks)
         vectors = Need.of_slabs(2 * (restart_length(model, self.options) + 8), model, self.ranks)
         spectrum = 32 * systems * model.space.unknowns
@@ -52,13 +114,35 @@ class GmresPlanner(Planner):
         return vectors + Need(arrays=spectrum, factors=factors) + Need.of_mass_solver(model)
 
     def useful_ranks(self) -> int:
+        if self.plan.preconditioner == "lines":
+            return max(self.model.space.unknowns // LEAST_PART, 1)
         return self.model.steps
 
     def savings(self, need: Need) -> list[str]:
-        return ["a smaller --restart"]
+        if self.plan.preconditioner == "lines":
+            return []
+        without_factors = ["--preconditioner lines, which stores no factors"]
+        return ["a smaller --restart", *without_factors * _lines_serve(self.model)]
 
-    def build(self, system: OptimalitySystem) -> "NewtonGmres":
+    def build(self, system: OptimalitySystem) -> Method:
+        if self.plan.preconditioner == "lines":
+            from .lines import TimeLines
+
+            return TimeLines(system, self)
         return NewtonGmres(system, self.blocks, self.options)
+
+
+class CoupledResumer(GmresPlanner):
+    resumes = "coupled"
+
+
+class LinesResumer(GmresPlanner):
+    resumes = "lines"
+
+
+def _lines_serve(model: Model) -> bool:
+    is_plain = model.rates is None and not model.delta and model.limits is None
+    return is_plain and model.control.devices is None
 
 
 def _needs_condensing(model: Model, options: Options) -> str:

@@ -118,7 +118,8 @@ class Newton:
         while self.krylov.norm > history.goal and not self._is_exhausted:
             self.krylov = self.gmres.iterate(self.krylov)
             history.residuals.append(self.krylov.norm / history.first_norm)
-            self.monitor.tick(self.iterations, history.residuals[-1], self._snapshot, last=False)
+            step = "" if self.active is None else f"step {history.newton_steps} (active set)"
+            self.monitor.tick(self.iterations, history.residuals[-1], self._snapshot, False, step)
 
     def _review(self) -> tuple[Array, Error, bool, bool]:
         """The solution so far, and its error if that is known. Then whether its true residual

@@ -48,6 +48,7 @@ class PcgPlanner(CirculantPlanner):
 
     def choose(self) -> Plan:
         require_schur_complement(self.model, "pcg")
+        self.allow("method pcg", preconditioner=["alpha", "banded", "sequential"])
         preconditioner = self._preconditioner()
         alpha = self._alpha(preconditioner)
         no_modes = why_no_modes(self.model)

@@ -26,7 +26,7 @@ def row_scales(model: Model) -> RowScales:
     seen, acting = _norm(model.observation, plain), _norm(model.control, plain)
     ratio = np.sqrt(model.gamma * seen / acting)
     weights = np.sqrt(plain)
-    terminal = mass + model.beta * _diagonal(model.observation) / ratio
+    terminal = mass + model.beta * port_diagonal(model.observation) / ratio
     return RowScales(ratio * weights / diagonal, weights / diagonal, weights / terminal)
 
 
@@ -37,7 +37,7 @@ def _norm(port: Port, plain_mass: Array) -> float:
     return np.max(port.read.sparse.power(2) @ (1 / plain_mass))
 
 
-def _diagonal(port: Port) -> Array:
+def port_diagonal(port: Port) -> Array:
     """That of Q or C."""
     if port.devices is None:
         return port.weight.main_diagonal()

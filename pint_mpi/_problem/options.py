@@ -65,7 +65,7 @@ class Options:
     """Checked options. None leaves the choice to the solver."""
 
     method: str = _choice("auto", *METHODS)
-    preconditioner: str = _choice("auto", "alpha", "banded", "sequential")
+    preconditioner: str = _choice("auto", "alpha", "banded", "sequential", "lines", "coupled")
     alpha: float | None = _option(None, _fraction, float, "ν/2 for alpha, 1e-5 for banded")
     spatial_solver: str = _choice("auto", "sine", "multigrid", "lu", "amg")
     layout: str = _choice("auto", "time", "modes")

@@ -15,7 +15,7 @@ from .._problem.options import Options
 from .._signals import STOP_SIGNALS, note_signal, received
 from .._storage.checkpoints import Checkpoints, Snapshot
 
-Progress = Callable[[int, float], None]  # the iteration and its relative residual
+Progress = Callable[[int, float, str], None]  # the iteration, its residual and any outer step
 
 ASSUMED_WRITE_RATE = 100e6  # bytes a second, until a checkpoint has been timed
 
@@ -105,12 +105,20 @@ class Monitor:
         self.votes = sums[len(values) :]
         return sums[: len(values)]
 
+    def show(self, iteration: int, residual: float, step: str) -> None:
+        if self.progress:
+            self.progress(iteration, residual, step)
+
     def tick(
-        self, iteration: int, residual: float, snapshot: Callable[[], Snapshot], last: bool
+        self,
+        iteration: int,
+        residual: float,
+        snapshot: Callable[[], Snapshot],
+        last: bool,
+        step: str = "",
     ) -> None:
         """After an iteration. Raises `Stopped` once it has saved, unless this is the `last`."""
-        if self.progress:
-            self.progress(iteration, residual)
+        self.show(iteration, residual, step)
         self.longest_iteration = max(self.longest_iteration, perf_counter() - self.last_tick)
         interrupted, signalled, late, due = self.votes
         if signalled and not last:

@@ -1,17 +1,20 @@
-"""What needs GMRES, against the direct solve and, with bounds, against Clarabel."""
+"""GMRES with the coupled circulant, against the direct solve and, with bounds, against Clarabel."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
-from mpi4py import MPI
 
 from pint_mpi import ConvergenceError, Grid, Problem, Solver
 
-from agreement import check, direct_solve, rest
+import agreement
+from agreement import check, with_tight_bounds
 from problems import box, corner, finite_elements, mixed_boundary, random_features, rough, wavy
 from reference import Programme, differences
 
+COUPLED = {"method": "gmres", "preconditioner": "coupled"}
+BOTH = pytest.mark.parametrize("preconditioner", ["coupled", "lines"])
 RNG = np.random.default_rng(5)
 PLATE = box((8, 6), diffusion=wavy, boundary=mixed_boundary(2))
 MESH = finite_elements(refinements=2, fixed=False)
@@ -34,46 +37,27 @@ FEATURES = {
 @pytest.mark.parametrize("feature", FEATURES)
 def test_each_feature(feature, steps, theta):
     summary = check(
-        rough(**{"space": PLATE} | FEATURES[feature], steps=steps, theta=theta), method="gmres"
+        rough(**{"space": PLATE} | FEATURES[feature], steps=steps, theta=theta), **COUPLED
     )
     assert summary.method == "gmres"
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_random_combinations(seed):
-    check(random_features(seed), method="gmres")
+    check(random_features(seed), **COUPLED)
 
 
 @pytest.mark.parametrize("feature", ["point sensors", "dense sensors", "actuator shapes"])
 def test_the_default_tolerance_serves_a_tiny_gamma(feature):
-    assert check(rough(PLATE, gamma=1e-8, **FEATURES[feature]), method="gmres").iterations <= 25
+    assert check(rough(PLATE, gamma=1e-8, **FEATURES[feature]), **COUPLED).iterations <= 25
 
 
 def test_restarts():
     problem = rough(PLATE, terminal_weight=1.0)
-    assert check(problem, restart=3).iterations > check(problem).iterations > 3
+    assert check(problem, restart=3).iterations > check(problem, **COUPLED).iterations > 3
 
 
-def with_tight_bounds(problem, sides=("lower", "upper")):
-    control = direct_solve(problem).control
-    limits = {"lower": round(0.4 * control.min(), 3), "upper": round(0.4 * control.max(), 3)}
-    return replace(problem, **{side: limits[side] for side in sides})
-
-
-def check_bounded(problem):
-    solution = Solver(problem, method="gmres").solve()
-    if whole := solution.gather():
-        programme = Programme(problem)
-        errors = differences(whole, programme.solve_with_bounds())
-        assert errors["objective"] < 1e-7
-        assert errors["control"] < 1e-4
-        for bound, extreme in ((problem.lower, np.min), (problem.upper, np.max)):
-            assert bound is None or np.ndim(bound) or extreme(whole.control) == bound
-        produced = programme.state_from(whole.control)
-        np.testing.assert_allclose(whole.state.reshape(produced.shape), produced, atol=1e-11)
-    rest(MPI.COMM_WORLD)
-    assert 0 < solution.summary.active_share < 1
-    return solution.summary
+check_bounded = partial(agreement.check_bounded, **COUPLED)
 
 
 @pytest.mark.parametrize(
@@ -107,10 +91,11 @@ def test_bounds_that_vary_and_exclude_zero():
     check_bounded(rough(PLATE, steps=4, lower=lower, upper=lower + 9))
 
 
-def test_an_unfinished_newton_method_still_returns_a_feasible_pair():
+@BOTH
+def test_an_unfinished_newton_method_still_returns_a_feasible_pair(preconditioner):
     problem = rough(PLATE, gamma=1e-5, lower=-20, upper=15)
     with pytest.raises(ConvergenceError, match="max_newton_steps") as failure:
-        Solver(problem, max_newton_steps=1).solve()
+        Solver(problem, preconditioner=preconditioner, max_newton_steps=1).solve()
     if whole := failure.value.solution.gather():
         assert (whole.control.min(), whole.control.max()) == (-20, 15)
         produced = Programme(problem).state_from(whole.control)
@@ -118,20 +103,22 @@ def test_an_unfinished_newton_method_still_returns_a_feasible_pair():
 
 
 @pytest.mark.parametrize(("gamma", "lower", "upper"), [(1e-4, 1, 2), (1e-6, -1, 1)])
-def test_controls_that_jump_from_one_bound_to_the_other(gamma, lower, upper):
+@BOTH
+def test_controls_that_jump_from_one_bound_to_the_other(gamma, lower, upper, preconditioner):
     problem = Problem(
         Grid(8), horizon=1, steps=4, gamma=gamma, target=0.1, lower=lower, upper=upper
     )
-    if whole := Solver(problem).solve().gather():
+    if whole := Solver(problem, preconditioner=preconditioner).solve().gather():
         assert max(differences(whole, Programme(problem).solve_with_bounds()).values()) < 1e-6
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
-def test_the_units_of_the_matrices_do_not_matter(unit):
+@BOTH
+def test_the_units_of_the_matrices_do_not_matter(unit, preconditioner):
     features = {"sensors": np.eye(65)[[3, 40]], "terminal_weight": 30, "lower": 0, "steps": 5}
     scaled = replace(MESH, mass=unit * MESH.mass, stiffness=unit * MESH.stiffness)
     plain, other = (
-        Solver(rough(space, gamma=gamma, **features)).solve()
+        Solver(rough(space, gamma=gamma, **features), preconditioner=preconditioner).solve()
         for space, gamma in ((MESH, 1e-3), (scaled, 1e-3 / unit))
     )
     np.testing.assert_allclose(other.control, plain.control, atol=1e-4)

@@ -90,13 +90,13 @@ def test_bad_data_on_one_rank_raise_on_all():
         Solver(replace(PROBLEM, source=lambda t, x, y: 1 / (t - 0.8))).solve()
 
 
-@pytest.mark.parametrize(("method", "kind"), [("pcg", Circulant), ("gmres", CoupledCirculant)])
-def test_nan_on_one_rank_stops_all_with_the_cause(method, kind, comm, monkeypatch):
+@pytest.mark.parametrize(("name", "kind"), [("banded", Circulant), ("coupled", CoupledCirculant)])
+def test_nan_on_one_rank_stops_all_with_the_cause(name, kind, comm, monkeypatch):
     sound = kind.__call__
     poison = np.nan if comm.rank == min(comm.size - 1, 1) else 1
     monkeypatch.setattr(kind, "__call__", lambda *arguments: sound(*arguments) * poison)
     with pytest.raises(ConvergenceError, match=r"broke down.*not finite") as failure:
-        Solver(PROBLEM, method=method).solve()
+        Solver(PROBLEM, preconditioner=name).solve()
     assert not failure.value.solution.summary.converged
 
 

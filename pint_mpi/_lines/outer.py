@@ -1,0 +1,294 @@
+"""The outer steps. Without bounds they are corrections, until one is small enough.
+
+With bounds they are Newton steps on the active set, while those settle quickly. If they do not,
+an interior point method takes over until it has told the active set, and they finish from there.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._kernels import update
+from .._optimality.convergence import Convergence, Error, Ranges, relative_error
+from .._optimality.data import Data
+from .._optimality.system import RightHandSides
+from .._problem.options import Options
+from .._running.monitor import Monitor
+from .._storage.checkpoints import Snapshot
+from .._types import Array
+from .barrier import Barrier
+from .corrections import Corrections
+from .system import LineSystem
+
+# The error that a solve may leave, over its own step.
+REDUCTIONS = {"newton": 0.03, "predictor": 0.1, "corrector": 0.03}
+SETTLING = 0.5  # Newton steps go on while the controls that change sides shrink by this factor
+FIRST_UNSURE = 0.003
+
+
+class Limit(Exception):
+    """The user's limit on iterations or steps is reached. Every rank raises it alike."""
+
+
+@dataclass
+class Course:
+    """The run's numbers, which a checkpoint keeps beside its vectors."""
+
+    residuals: list[float] = field(default_factory=lambda: [1.0])
+    stage: str = "newton"  # one of REDUCTIONS, or "done"
+    steps: int = 1
+    step_began: int = 0  # the iteration at which this step began
+    is_settled: bool = True  # the last step left the active set alone
+    moved: list[float] = field(default_factory=list)  # by each Newton step in a row
+    unsure: float = FIRST_UNSURE  # the share of unsure controls at which Newton steps are tried
+    first_gap: float = 0.0
+    gap: float = 0.0  # relative to the first
+
+
+class Outer:
+    """One solve, whose iterate is `x`. Every method is collective.
+
+    `active` is −1 or 1 where the lower or upper bound holds a control. While Newton steps try the
+    interior point method's guess, `kept` is that method's own x.
+    """
+
+    def __init__(
+        self,
+        lines: LineSystem,
+        corrections: Corrections,
+        data: Data,
+        options: Options,
+        monitor: Monitor,
+        save: Callable[["Outer"], Snapshot],
+    ) -> None:
+        self.save = save
+        self.lines, self.corrections, self.data = lines, corrections, data
+        self.options, self.monitor, self.model = options, monitor, lines.model
+        self.course, self.rule = Course(), Convergence(options.tolerance)
+        self.b, self.x = lines.right_side(data), lines.fine.vector()
+        self.x[lines.own, 0, : lines.steps] = data.fields.initial[0, lines.parts.own, None]
+        self.barrier: Barrier | None = None
+        self.kept: Array | None = None
+        self.is_bounded = lines.system.bounds is not None
+        if lines.system.bounds is not None:
+            self.lower, self.upper = map(self._on_controls, lines.system.bounds)
+            self.active = self._sides(np.zeros(self.lower.shape))
+            self.course.is_settled = False
+
+    def _on_controls(self, bound: Array) -> Array:
+        lines = self.lines
+        if bound.ndim == 2:
+            return np.ascontiguousarray(lines.to_lines(bound)[lines.controls])
+        steady = bound[lines.parts.own][lines.controls, None]
+        return np.broadcast_to(steady, (len(steady), lines.steps))
+
+    def _sides(self, free: Array) -> Array:
+        """Equal bounds always count as the lower one."""
+        is_low = (free < self.lower) | (self.lower == self.upper)
+        return ((free > self.upper) & ~is_low).view(np.int8) - is_low.view(np.int8)
+
+    def control(self) -> Array:
+        """x's, at this rank's controls."""
+        if self.barrier and self.course.stage in ("predictor", "corrector"):
+            free = self.barrier.control
+        else:
+            free = self.lines.adjoint(self.x) / self.model.gamma
+        return np.clip(free, self.lower, self.upper) if self.is_bounded else free
+
+    @property
+    def iterations(self) -> int:
+        return len(self.course.residuals) - 1
+
+    def solve(self) -> str | None:
+        """Returns why round-off forbids the tolerance, if it does."""
+        course = self.course
+        conclusions = {
+            "newton": self._after_newton,
+            "predictor": self._after_predictor,
+            "corrector": self._after_corrector,
+        }
+        if not any(self.lines.team.max(bool(self.b[self.lines.counted].any()), self._is_held)):
+            course.stage, course.residuals = "done", [0.0]
+            self.x.fill(0)
+        while course.stage != "done":
+            self._correct()
+            step = self._step_name
+            failure = conclusions[course.stage]()
+            if course.stage != "corrector":  # which starts from the predictor's step
+                self.corrections.step.fill(0)
+            is_last = course.stage == "done" or failure is not None
+            self.monitor.tick(self.iterations, course.residuals[-1], self.snapshot, is_last, step)
+            if failure:
+                return failure
+        return None
+
+    @property
+    def _is_held(self) -> bool:
+        """Whether a bound keeps a control of this rank's from zero."""
+        return self.is_bounded and bool((self.lower > 0).any() or (self.upper < 0).any())
+
+    @property
+    def _step_name(self) -> str:
+        kind = "active set" if self.course.stage == "newton" else "interior point"
+        return f"step {self.course.steps} ({kind})" if self.is_bounded else ""
+
+    def _correct(self) -> None:
+        """Solve this step's linear system, or go on with that."""
+        lines, course, corrections = self.lines, self.course, self.corrections
+        if course.steps > self.options.max_newton_steps:
+            course.steps -= 1
+            self._give_up("max_newton_steps")
+        self._check_iterations()
+        np.add(self.x, corrections.step, out=corrections.estimate)
+        lines.residual(corrections.estimate, self.b, self._linearise(), corrections.residual)
+        sizes = lines.sizes(self.x)
+        is_close = course.stage == "newton" and course.is_settled
+
+        def note(error: Array, step: Array) -> None:
+            scale = np.maximum(sizes, step)
+            relative = np.max(error / np.where(error > 0, np.maximum(scale, error), 1))
+            course.residuals.append(max(float(relative), course.gap * (course.stage != "newton")))
+
+        def tick(error: Array, step: Array) -> None:
+            note(error, step)
+            self.monitor.tick(
+                self.iterations, course.residuals[-1], self.snapshot, False, self._step_name
+            )
+            self._check_iterations()
+
+        accuracy = self.options.tolerance if is_close else math.inf
+        corrections.solve(REDUCTIONS[course.stage], accuracy, sizes, tick)
+        note(*corrections.sizes)
+
+    def _check_iterations(self) -> None:
+        if self.iterations - self.course.step_began >= self.options.max_iterations:
+            self._give_up("max_iterations")
+
+    def _give_up(self, limit: str) -> None:
+        reached = f"the residual is {self.course.residuals[-1]:.2e}"
+        if self.course.residuals[-1] <= self.options.tolerance:
+            reached += ", but the error may be larger,"
+        raise Limit(f"{reached} at {limit} = {getattr(self.options, limit)}")
+
+    def _linearise(self) -> Array | None:
+        """Set the control's gain, and return its offset."""
+        if not self.is_bounded:
+            return None
+        if self.course.stage == "newton":
+            self.lines.set_gain((self.active == 0) / self.model.gamma)
+            return self._held(0.0)
+        assert self.barrier
+        gain, offset = self.barrier.linearised()
+        if self.course.stage == "predictor" or self.iterations == self.monitor.resumed_from:
+            self.lines.set_gain(gain)
+        return offset
+
+    def _held(self, free: Array | float) -> Array:
+        return np.where(self.active < 0, self.lower, np.where(self.active > 0, self.upper, free))
+
+    def _next_step(self, stage: str) -> None:
+        course = self.course
+        course.stage, course.steps, course.step_began = stage, course.steps + 1, self.iterations
+
+    def _after_newton(self) -> str | None:
+        lines, course, step = self.lines, self.course, self.corrections.step
+        self.x += step
+        free, moved = lines.adjoint(self.x) / self.model.gamma, 0.0
+        control, change = free, abs(lines.adjoint(step)) / self.model.gamma
+        if self.is_bounded:
+            control, sides = np.clip(free, self.lower, self.upper), self._sides(free)
+            change *= self.active == 0
+            change += abs(control - self._held(free))
+            (moved,) = lines.team.sum((sides != self.active).sum())
+            self.active = sides
+        error = self._error(control, change)
+        if error.absolute <= self.rule.accepted:  # round-off alone picks an idle control's sides
+            moved = 0
+        if not moved:
+            self.rule.note(error)
+        if self.rule.is_met(error):
+            course.stage = "done"
+        elif self.rule.has_stalled:
+            return self.rule.round_off(error, self.model)
+        course.is_settled = not moved
+        if moved and course.stage != "done":
+            course.moved.append(moved)
+            if (
+                len(course.moved) > 2
+                and moved > SETTLING * course.moved[-2]
+                and moved > SETTLING**2 * course.moved[-3]
+            ):
+                self._go_inside(control)
+            else:
+                self._next_step("newton")
+        return None
+
+    def _go_inside(self, control: Array) -> None:
+        lines, course = self.lines, self.course
+        if self.barrier is None:
+            squares = np.sum(lines.masses * control**2)
+            squares, mass = lines.team.sum(squares, lines.masses.sum() * lines.steps)
+            self.barrier = self.new_barrier()
+            self.barrier.start(lines.adjoint(self.x), math.sqrt(squares / mass) or 1.0)
+        else:
+            assert self.kept is not None
+            self.x[:], self.kept = self.kept, None
+        course.moved, self.rule = [], Convergence(self.options.tolerance)
+        self._next_step("predictor")
+
+    def new_barrier(self) -> Barrier:
+        return Barrier(self.lines.team, self.model.gamma, self.lines.masses, self.lower, self.upper)
+
+    def _new_adjoint(self) -> Array:
+        return self.lines.adjoint(self.x) + self.lines.adjoint(self.corrections.step)
+
+    def _after_predictor(self) -> None:
+        assert self.barrier
+        course, gap = self.course, self.barrier.predict(self._new_adjoint())
+        course.first_gap = course.first_gap or gap
+        course.stage, course.gap = "corrector", min(gap / course.first_gap, 1) if gap else 0.0
+
+    def _after_corrector(self) -> None:
+        assert self.barrier
+        course = self.course
+        length, unsure = self.barrier.advance(self._new_adjoint(), self.active)
+        update(self.x.ravel(), 1, self.corrections.step.ravel(), length)
+        if unsure > course.unsure:
+            self._next_step("predictor")
+            return
+        self.active[self.lower == self.upper] = -1
+        self.kept, course.unsure, course.is_settled = self.x.copy(), unsure / 10, False
+        self._next_step("newton")
+
+    def _error(self, control: Array, change: Array) -> Error:
+        """That of x before its last step, which changed the control by about `change`."""
+        lines, step = self.lines, self.corrections.step
+
+        def ranges(x: Array, u: Array) -> Ranges:
+            return Ranges(*map(lines.range, (x[lines.own, 0], x[lines.own, 1], lines.on_nodes(u))))
+
+        changes, solution = ranges(step, change), ranges(self.x, control)
+        error = relative_error(self.model, changes, solution)
+        if min(error) > self.rule.accepted:
+            return error
+        return relative_error(self.model, changes, solution, self._objective_change(control))
+
+    def _objective_change(self, control: Array) -> float:
+        """How much the last step altered the tracking cost, relative to the whole objective."""
+        lines, system = self.lines, self.lines.system
+        rhs, y = system.right_hand_sides(self.data), lines.to_rows(self.x[lines.own, 0])
+        self.data.free_goal()  # the misfit takes its place
+        misfit, final = system.misfit(y, rhs, out=rhs.goal), system.final_misfit(y, rhs)
+        after = system.tracking_cost(misfit, final)
+        y = lines.to_rows(self.corrections.step[lines.own, 0])
+        misfit -= system.misfit(y, RightHandSides())
+        if final is not None:
+            final -= system.final_misfit(y, RightHandSides())
+        effort = self.model.tau * self.model.gamma / 2 * np.sum(lines.masses * control**2)
+        before, after, effort = lines.team.sum(system.tracking_cost(misfit, final), after, effort)
+        return abs(after - before) / (after + effort) if after + effort else float(before > 0)
+
+    def snapshot(self) -> Snapshot:
+        return self.save(self)

@@ -1,0 +1,108 @@
+"""`gmres` with the time-line cycle: its memory, and the method itself."""
+
+import math
+
+from .._krylov import Breakdown
+from .._lines import saving
+from .._lines.corrections import Corrections, Stall
+from .._lines.ending import final_adjoint, produce_state
+from .._lines.level import line_length
+from .._lines.outer import Limit, Outer
+from .._lines.system import LineSystem, sensor_rows
+from .._optimality.data import Data
+from .._optimality.model import Model
+from .._optimality.system import OptimalitySystem
+from .._planning import spatial
+from .._planning.memory import Need
+from .._planning.planner import Outcome, Planner
+from .._running.monitor import Monitor
+from .._storage.checkpoints import Snapshot
+
+COARSEST = 24  # nodes
+COARSEST_BYTES = 2**24  # for its factors, and for those under sensors
+MOST_EXACT_BYTES = 2**31  # a larger factor takes longer than any iteration is worth
+SUCCESSOR = {"preconditioner": "coupled"}
+STALL = (
+    "the time-line cycle stalls, as it can at small gamma if the control does not act where the "
+    "state is observed"
+)
+
+
+def need(model: Model, spatial_solver: str, ranks: int) -> Need:
+    nodes = math.ceil(model.space.unknowns / ranks)
+    lines = 14.0 + 2 * (1 if spatial_solver == "amg" else 1 / (2 ** len(model.space.box) - 1))
+    lines += 3 * (model.weight is not None) + 3 * (ranks > 1)
+    if model.bounds is not None:
+        share = len(model.control.columns) / model.space.unknowns
+        lines += 4 + share * (10 + 4 * model.bounds.is_timed)
+    arrays = 8 * line_length(model.steps) * (lines * nodes + 40 * sensor_rows(model))
+    hierarchy = spatial.need(model, spatial_solver, 0, ranks)
+    return Need(fixed=COARSEST_BYTES, arrays=arrays) + hierarchy
+
+
+class TimeLines:
+    def __init__(self, system: OptimalitySystem, planner: Planner) -> None:
+        self.system, self.planner = system, planner
+        self.lines = LineSystem(system, planner.plan.spatial_solver, COARSEST, COARSEST_BYTES)
+
+    def solve(self, data: Data, monitor: Monitor, resumed: Snapshot | None) -> Outcome:
+        lines, planner, model = self.lines, self.planner, self.system.model
+        spare = min(planner.room - planner.need().total, MOST_EXACT_BYTES)
+        # Under bounds, a larger exact level does far better than an average in time.
+        corrections = Corrections(
+            lines,
+            monitor.reduce,
+            spare,
+            lambda: model.bounds is None and planner.successor_fits(SUCCESSOR),
+        )
+        outer = Outer(lines, corrections, data, planner.options, monitor, saving.snapshot)
+        if resumed:
+            saving.restore(outer, resumed)
+        monitor.begin(8 * (15 if model.bounds else 6) * model.steps * model.space.unknowns)
+        failure, successor = self._iterate(outer)
+        course, x, b = outer.course, outer.x, outer.b
+        control = outer.control() if outer.is_bounded else None
+        del outer, corrections
+
+        def tick() -> None:
+            course.residuals.append(course.residuals[-1])
+            monitor.show(len(course.residuals) - 1, course.residuals[-1], "the control's state")
+
+        if control is not None:
+            try:
+                produce_state(lines, x, b, control, tick)
+            except Breakdown as cause:
+                failure = failure or f"the forward solve broke down: {cause}"
+            control = lines.to_rows(lines.on_nodes(control))
+        del b
+        y, p = lines.to_rows(x[lines.own, 0]), lines.to_rows(x[lines.own, 1])
+        if control is None:
+            control = p * (model.control.weight.main_diagonal() > 0) / model.gamma
+        final = final_adjoint(lines, x, y, data)
+        self.system.from_means(p, final)
+        steps = None if model.bounds is None else course.steps
+        return Outcome(y, p, course.residuals, failure, final, control, steps, successor)
+
+    def _iterate(self, outer: Outer) -> tuple[str | None, dict[str, str] | None]:
+        """Why the solve falls short, if it does, and what may then take over."""
+        successor = None
+        try:
+            failure = outer.solve()
+            successor = SUCCESSOR if failure else None
+        except Limit as limit:
+            failure = str(limit)
+        except Stall:
+            failure, successor = f"{STALL}; use {self._remedies()}", SUCCESSOR
+        except Breakdown as cause:
+            return f"the iteration broke down: {cause}", SUCCESSOR
+        outer.monitor.save(outer.iterations, outer.snapshot)
+        outer.x += outer.corrections.step
+        return failure, successor
+
+    def _remedies(self) -> str:
+        model, remedies = self.system.model, ["a larger gamma"]
+        if model.beta:
+            remedies.append("a smaller terminal_weight")
+        if model.gmres_obstacle is None:
+            remedies.append("--preconditioner coupled, with the memory for its factors")
+        return ", or ".join(remedies)
