@@ -16,7 +16,7 @@ RANKS_A_STEP = 16  # beyond this the data and the result, which are in whole row
 # Measured, in cycles on all of space: building the hierarchy; and regrouping eight frequencies'
 # worth of steps at the ends of a solve.
 SET_UP_CYCLES, REGROUPING_CYCLES = 40, 2
-HALO_UNKNOWNS = 1000  # as many take as long as a cycle's exchanges
+HALO_UNKNOWNS = 5000  # as many take as long as a cycle's exchanges
 
 
 class CirculantPlanner(Planner):
@@ -59,7 +59,8 @@ class CirculantPlanner(Planner):
 
     def _work(self, parts: int, cycles: int) -> float:
         """The busiest rank's in step (b) and its set-up, in cycles on all of space."""
-        groups = math.ceil(self.frequencies / (self.ranks // parts * LANES))
+        lanes = math.ceil(self.model.steps / 2)  # two real frequencies share one
+        groups = math.ceil(lanes / (self.ranks // parts * LANES))
         work = SET_UP_CYCLES + cycles * groups
         if parts == 1:
             return work
