@@ -74,6 +74,7 @@ cdef extern from "vcycle.h":
         const double *p
         node *x
         node *b
+        void *scales
     void descend(const level *, const level *, const factor_of_lanes *, int)
     void ascend(const level *, const level *, const factor_of_lanes *, int)
     void load_lanes(const level *, rows, const int *)
@@ -203,6 +204,7 @@ cdef class Sum:
     """Σ scale (T ⊗ space) v, from terms (space, scale, now, before, feedback, gram)."""
     cdef term terms[MOST_TERMS]
     cdef bint gram[MOST_TERMS]
+    cdef bint carries[MOST_TERMS]
     cdef Py_ssize_t widths[MOST_TERMS]
     cdef Py_ssize_t reaches[MOST_TERMS]
     cdef int count
@@ -221,7 +223,9 @@ cdef class Sum:
             if space.height != self.height:
                 raise ValueError("the terms differ in height")
             t.space, self.widths[k], self.reaches[k] = space.data, space.width, lines(space.reach)
-            self.room += (2 + self.gram[k]) * lines(space.width) + 2 * self.reaches[k]
+            self.carries[k] = self.gram[k] or t.before != 0 or t.feedback != 0
+            own_rows = self.carries[k] + self.gram[k] + (space.data.diagonals > 1)
+            self.room += own_rows * lines(space.width) + 2 * self.reaches[k]
             if space.data.starts:
                 columns = lines(space.height) + lines(space.width)
                 self.lanes_room = max(self.lanes_room, C_STEPS * columns)
@@ -235,7 +239,7 @@ cdef class Sum:
         cdef term present[MOST_TERMS]
         cdef term *t = present
         cdef Py_ssize_t steps = -1 if out is None else len(out)
-        cdef double *lanes = scratch_rows(self.lanes_room + self.room)
+        cdef double *lanes = scratch_rows(self.lanes_room + self.room + 1)
         cdef double *free = lanes + self.lanes_room
         for k in range(self.count):
             if vectors[k] is None:
@@ -244,10 +248,12 @@ cdef class Sum:
             t.v = view(vectors[k], steps, self.widths[k])
             steps = t.v.count
             t.carry = free
-            free = load(free, t.v.width, None if carries is None else carries[k])
-            t.scratch = load(free, self.reaches[k], None)
-            load(t.scratch + t.v.width, self.reaches[k], None)
-            free = t.scratch + lines(t.v.width) + self.reaches[k]
+            if self.carries[k]:
+                free = load(free, t.v.width, None if carries is None else carries[k])
+            if t.space.diagonals > 1:
+                t.scratch = load(free, self.reaches[k], None)
+                load(t.scratch + t.v.width, self.reaches[k], None)
+                free = t.scratch + lines(t.v.width) + self.reaches[k]
             if self.gram[k]:
                 t.beyond = free
                 free = load(free, t.v.width, beyond)
@@ -394,7 +400,9 @@ cdef class Level:
         if stiffness.shape != mass.shape:
             raise ValueError("the matrices differ in shape")
         l.size, l.width = stiffness.shape
-        self.arrays, self.finer = (self.merge(stiffness, mass), p), -1
+        scales = aligned_zeros((l.size, C_LANES))
+        self.arrays, self.finer = (self.merge(stiffness, mass), p, scales), -1
+        l.scales = address(scales, float)
         if p is not None:
             if p.shape[1] != l.width:
                 raise ValueError("the interpolation does not fit the level")

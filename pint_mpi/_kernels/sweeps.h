@@ -69,8 +69,9 @@ INLINE void add_stencil(double *sum, const term *t, ptrdiff_t first, int count, 
 
 INLINE void add_term(double *sum, const term *t, ptrdiff_t n, ptrdiff_t first, int count) {
     const matrix *space = &t->space;
-    if (space->diagonals > 1) /* the next row comes from memory while this one is worked on */
-        for (int i = 0; i < count; i += LANES) __builtin_prefetch(row(t->v, n + 1) + first + i, 0, 2);
+    /* What comes next from memory: for a stencil, whose row is in its scratch, the next row. */
+    const double *next = space->diagonals > 1 ? row(t->v, n + 1) : row(t->v, n) + 8 * STRIP;
+    for (int i = 0; i < count; i += LANES) __builtin_prefetch(next + first + i, 0, 2);
     if (!space->values) filter(sum, 1, NULL, t, n, first, count);
     else if (space->diagonals == 1) filter(sum, 1, space->values + first, t, n, first, count);
     else if (space->diagonals == 3) add_stencil(sum, t, first, count, 3);
@@ -160,6 +161,8 @@ INLINE void sum_strip(const term *terms, int length, rows out, rows against, con
         SIMD for (int i = 0; i < count; i++) products[i] += sum[i] * sum[i];
     }
     if (out.data) {
+        for (int i = 0; i < count; i += LANES)
+            __builtin_prefetch(row(out, n) + first + 8 * STRIP + i, 1, 2);
         SIMD for (int i = 0; i < count; i++) row(out, n)[first + i] = sum[i];
     }
 }

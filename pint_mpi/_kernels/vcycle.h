@@ -11,6 +11,7 @@ typedef struct {
     const int *p_starts, *p_columns;        /* the interpolation to the finer level */
     const double *p;
     node *x, *b;
+    lanes *scales; /* 1 / |diagonal|², which the first sweep leaves for the other three */
 } level;
 
 /* A complex number has `re` twice. With im = 0, a lane can hold two real systems instead. */
@@ -30,14 +31,14 @@ typedef struct {
 INLINE void add_entries(products *sum, const level *l, int first, int end, int step, int lumped) {
     SHORT for (int k = first; k != end; k += step) {
         const node *x = l->x + l->columns[k];
-        add_scaled(&sum->a, -l->a[k], x);
+        sum->a.re -= l->a[k] * x->re, sum->a.im -= l->a[k] * x->im;
         if (!lumped) add_scaled(&sum->m, l->m[k], x);
     }
 }
 
 INLINE node remainder_of(products sum, factor_of_lanes shift) {
-    const node mass = times(shift, sum.m);
-    return (node){sum.a.re - mass.re, sum.a.im - mass.im};
+    return (node){sum.a.re - shift.re * sum.m.re + shift.im * sum.m.im,
+                  sum.a.im - shift.second_re * sum.m.im - shift.im * sum.m.re};
 }
 
 /* A row of Gauss–Seidel. The neighbour just updated comes last, so that the rest need not wait. */
@@ -46,7 +47,8 @@ INLINE void relax(const level *l, factor_of_lanes shift, int i, int step, int fr
     const int first = l->starts[i], own = l->diagonal[i], end = l->starts[i + 1];
     const double a = l->a[own], m = l->m[own];
     const lanes re = a + m * shift.re, second_re = a + m * shift.second_re, im = m * shift.im;
-    const lanes scale = 1 / (re * second_re + im * im);
+    const lanes scale = from_zero ? 1 / (re * second_re + im * im) : l->scales[i];
+    if (from_zero) l->scales[i] = scale;
     products sum = {l->b[i], {{0}, {0}}};
     if (step > 0) {
         if (!from_zero) add_entries(&sum, l, own + 1, end, 1, lumped);
@@ -55,8 +57,8 @@ INLINE void relax(const level *l, factor_of_lanes shift, int i, int step, int fr
         add_entries(&sum, l, first, own, 1, lumped);
         add_entries(&sum, l, end - 1, own, -1, lumped);
     }
-    const factor_of_lanes inverse = {second_re * scale, -im * scale, re * scale};
-    l->x[i] = times(inverse, lumped ? sum.a : remainder_of(sum, shift));
+    const node r = lumped ? sum.a : remainder_of(sum, shift);
+    l->x[i] = (node){(second_re * r.re + im * r.im) * scale, (re * r.im - im * r.re) * scale};
 }
 
 /* The coarse b gains row i's share of Pᵀ times the residual. */
@@ -64,7 +66,8 @@ INLINE void restrict_row(const level *l, const level *coarse, factor_of_lanes sh
                          int lumped) {
     products sum = {l->b[i], {{0}, {0}}};
     add_entries(&sum, l, l->starts[i], l->starts[i + 1], 1, lumped);
-    if (lumped) add_scaled(&sum.m, l->m[l->diagonal[i]], l->x + i);
+    const double m = l->m[l->diagonal[i]];
+    if (lumped) sum.m = (node){m * l->x[i].re, m * l->x[i].im};
     const node r = remainder_of(sum, shift);
     SHORT for (int k = coarse->p_starts[i]; k < coarse->p_starts[i + 1]; k++)
         add_scaled(coarse->b + coarse->p_columns[k], coarse->p[k], &r);
@@ -139,7 +142,10 @@ CLONED void store_lanes(const level *l, rows v, const int *places, const factor_
             square[k] = x.re, square[k + 1] = x.im;
         }
         transpose(square);
-        UNROLLED for (int k = 0; k < LANES; k++)
-            if (k < v.count) write_lanes(row(v, k) + j, square[k], v.width - j);
+        UNROLLED for (int k = 0; k < LANES; k++) {
+            if (k >= v.count) break;
+            __builtin_prefetch(row(v, k) + j + 8 * LANES, 1);
+            write_lanes(row(v, k) + j, square[k], v.width - j);
+        }
     }
 }

@@ -9,7 +9,7 @@ from .._parallel.parts import Parts
 from .._parallel.team import Team
 from .._shifted import ShiftedFactory
 from .._shifted.algebraic import Algebraic
-from .._shifted.cycle import ByCycle, hierarchy
+from .._shifted.cycle import ByCycle, hierarchy, repeats_needed
 from .._shifted.exact import BySines, by_factors
 from .._shifted.geometric import Geometric
 from .._space import partition
@@ -75,7 +75,7 @@ def factory(
     if name == "sine" and space.sine:
         return partial(BySines, space.sine, space.mass.factor, shift / space.capacity)
     stiffness = space.stiffness.divided(parts) + shift * shifted.divided(parts)
-    return _for_matrices(model, name, parts, stiffness)
+    return _for_matrices(model, name, parts, stiffness, for_pcg=shift > 0)
 
 
 def stepper_factories(
@@ -88,9 +88,13 @@ def stepper_factories(
     return ahead, _for_matrices(model, name, parts, model.adjoint_stiffness.divided(parts))
 
 
-def _for_matrices(model: Model, name: str, parts: Parts, stiffness: Sparse) -> ShiftedFactory:
+def _for_matrices(
+    model: Model, name: str, parts: Parts, stiffness: Sparse, for_pcg: bool = False
+) -> ShiftedFactory:
     space, mass = model.space, model.space.mass.divided(parts)
     if name == "lu":
         return partial(by_factors, mass, stiffness, model.ordering)
     coarsen = Geometric(space.box) if name == "multigrid" else Algebraic(space.symmetric)
-    return partial(ByCycle, hierarchy(mass, stiffness, parts, coarsen, space.symmetric))
+    levels = hierarchy(mass, stiffness, parts, coarsen, space.symmetric)
+    repeats = repeats_needed(levels, mass, stiffness) if for_pcg and name == "amg" else 1
+    return partial(ByCycle, levels, repeats=repeats)

@@ -1,9 +1,8 @@
 """Steps (a) and (c): FFTs in time, between the transposes that bring a rank whole columns."""
 
 import numpy as np
-from _pint_mpi_kernels import Transform
 
-from .._kernels import CACHE_BYTES
+from .._kernels import CACHE_BYTES, Transform
 from .._parallel.team import Team
 from .._parallel.transpose import Piece, Transpose, cut_into_panels
 from .._types import Array

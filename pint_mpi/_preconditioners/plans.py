@@ -1,8 +1,8 @@
 """The tables of the FFTs in time, which _kernels/fourier.h reads."""
 
 import numpy as np
-from _pint_mpi_kernels import LARGEST_RADIX
 
+from .._kernels import LARGEST_RADIX
 from .._types import Array
 
 

@@ -7,6 +7,7 @@ from .._space.operators import compressed
 from .._types import Array, Sparse
 from .coarsening import Interpolation
 
+STRONG, STRONG_BESIDE_POSITIVE, ALWAYS_STRONG = 0.25, 0.55, 0.6
 WEAK = 0.02  # of a row's largest coupling; at 0.05 the cycle overshoots on irregular meshes
 SHARE_OF_PATHS = 0.05  # more would cut the weak direction of stretched cells
 
@@ -23,10 +24,9 @@ class Algebraic:
 
     def interpolation(self, stiffness: Sparse, parts: Parts) -> Interpolation | None:
         from pyamg.classical.interpolate import classical_interpolation
-        from pyamg.strength import classical_strength_of_connection
 
         matrix = compressed(parts.with_neighbours(stiffness, stiffness))
-        strong = compressed(classical_strength_of_connection(matrix, theta=0.25, norm="min"))
+        strong = _strong(matrix)
         own = parts.diagonal(np.ones(parts.size))
         patterns = parts.team.comm.gather(_pattern(strong, parts.own))
         is_coarse = parts.team.on_first(_coarse_unknowns, patterns, parts.size)
@@ -36,12 +36,28 @@ class Algebraic:
         return Interpolation(compressed(p), parts, Parts(parts.team, parts.owners[is_coarse == 1]))
 
     def operators(self, mass: Sparse, stiffness: Sparse, p: Interpolation) -> tuple[Sparse, Sparse]:
-        """The mass is lumped. Where it dominates, the finer level's smoother has done the work."""
-        spread = p.after(mass)
-        sums = np.stack([p.matrix.T @ spread.sum(axis=1), p.matrix.multiply(spread).sum(axis=0)])
-        lumped = p.coarse.diagonal(p.coarse.total(sums).max(axis=0))
         coarse = p.galerkin(stiffness)
-        return lumped, _thinned(coarse, p.coarse) if self.symmetric else coarse
+        return p.lumped(mass), _thinned(coarse, p.coarse) if self.symmetric else coarse
+
+
+def _strong(matrix: Sparse) -> Sparse:
+    """The diagonal, and the negative couplings that are a fair share of their row's largest.
+
+    A positive coupling raises that share. In a stretched bilinear element it cancels those across
+    the corners, which are a quarter of the largest, or half at a boundary, yet tie nothing.
+    """
+    from scipy.sparse import csr_array
+
+    counts = np.diff(matrix.indptr)
+    rows = np.flatnonzero(counts).astype(np.intc)
+    starts, counts = matrix.indptr[rows], counts[rows]
+    is_diagonal = matrix.indices == np.repeat(rows, counts)
+    pulls = np.where(is_diagonal, 0, -matrix.data)
+    pull, push = np.maximum.reduceat(pulls, starts), -np.minimum.reduceat(pulls, starts)
+    least = np.minimum(STRONG * pull + STRONG_BESIDE_POSITIVE * push, ALWAYS_STRONG * pull)
+    is_kept = is_diagonal | (pulls > np.repeat(least, counts))
+    ends = np.r_[0, np.cumsum(is_kept)][matrix.indptr].astype(np.intc)
+    return csr_array((matrix.data[is_kept], matrix.indices[is_kept], ends), matrix.shape)
 
 
 def _pattern(matrix: Sparse, rows: Array) -> tuple[Array, Array]:

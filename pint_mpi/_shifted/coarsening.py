@@ -2,6 +2,8 @@
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from .._parallel.parts import Parts
 from .._space.operators import compressed
 from .._types import Sparse
@@ -17,6 +19,12 @@ class Interpolation(NamedTuple):
     def galerkin(self, matrix: Sparse) -> Sparse:
         """Pᵀ matrix P."""
         return compressed(self.coarse.assemble(self.matrix.T.tocsr() @ self.after(matrix)))
+
+    def lumped(self, mass: Sparse) -> Sparse:
+        """Pᵀ mass P, lumped. Where it dominates, the finer level's smoother has done the work."""
+        spread = self.after(mass)
+        sums = self.matrix.T @ spread.sum(axis=1), self.matrix.multiply(spread).sum(axis=0)
+        return self.coarse.diagonal(self.coarse.total(np.stack(sums)).max(axis=0))
 
     def after(self, matrix: Sparse) -> Sparse:
         """matrix P."""

@@ -20,7 +20,7 @@ class Geometric:
         self.box = list(box)
 
     def operators(self, mass: Sparse, stiffness: Sparse, p: Interpolation) -> tuple[Sparse, Sparse]:
-        return p.galerkin(mass), self.coarse_stiffness
+        return p.lumped(mass), self.coarse_stiffness
 
     def interpolation(self, stiffness: Sparse, parts: Parts) -> Interpolation | None:
         longer = [axis for axis, length in enumerate(self.box) if length > 1]

@@ -5,9 +5,9 @@ from functools import cache
 from typing import Protocol
 
 import numpy as np
-from _pint_mpi_kernels import ROWS, MassSweeps
 
 from .._errors import InputError
+from .._kernels import ROWS, MassSweeps
 from .._parallel.parts import Parts
 from .._parallel.slabs import chunks
 from .._parallel.team import MPI

@@ -1,8 +1,8 @@
 """A part's own numbering of its unknowns, inside the compiled loops' arrays and nowhere else."""
 
 import numpy as np
-from _pint_mpi_kernels import breadth_first, renumbered
 
+from .._kernels import breadth_first, renumbered
 from .._parallel.halo import Halo, NoHalo
 from .._parallel.parts import Parts
 from .._types import Array, Sparse

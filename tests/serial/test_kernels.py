@@ -165,11 +165,13 @@ def test_a_v_cycle_is_the_two_grid_method(rng, count, lumped, real):
         interpolation=lambda *_: given,
         operators=lambda *matrices: map(given.galerkin, matrices[:2]),
     )
-    ByCycle(hierarchy(*map(sp.csr_array, (mass, stiffness)), parts, coarsening), a, b).solve(rows)
+    levels = hierarchy(*map(sp.csr_array, (mass, stiffness)), parts, coarsening)
+    repeats = int(rng.integers(1, 4))
+    ByCycle(levels, a, b, repeats).solve(rows)
     for k in range(count):
         matrix, x = a[k] * mass + b[k] * stiffness, np.zeros(size, complex)
         down, up = np.linalg.inv(np.tril(matrix)), np.linalg.inv(np.triu(matrix))
-        for correction in (down, down, p @ np.linalg.inv(p.T @ matrix @ p) @ p.T, up, up):
+        for correction in (down, down, p @ np.linalg.inv(p.T @ matrix @ p) @ p.T, up, up) * repeats:
             x += correction @ (right_sides[k] - matrix @ x)
         np.testing.assert_allclose(rows[k], x, atol=1e-11)
 
