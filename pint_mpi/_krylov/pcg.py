@@ -32,7 +32,7 @@ class PcgState:
     """All that the iteration needs to go on. `norms` are those of the residuals so far.
 
     `rho` is the last r·z. `lengths` and `betas` are the steps' coefficients, which make up the
-    Lanczos matrix of P⁻¹K.
+    Lanczos matrix of P⁻¹K. `slack` bounds the error, in K's norm, that inexact products have left.
     """
 
     x: Array
@@ -42,6 +42,7 @@ class PcgState:
     norms: list[float] = field(default_factory=list)
     lengths: list[float] = field(default_factory=list)
     betas: list[float] = field(default_factory=list)
+    slack: float = 0.0
 
     @property
     def least_eigenvalue(self) -> float:
@@ -58,7 +59,11 @@ class PcgState:
         if not self.rho or not self.betas:
             return math.inf
         shrinking = max(self.norms[-1] / self.norms[-2], math.sqrt(self.betas[-1] or 1))
-        return math.sqrt(self.rho / self.least_eigenvalue) * shrinking
+        return math.sqrt(self.rho / self.least_eigenvalue) * shrinking + self.slack
+
+    def note_inexact_step(self, accuracy: float) -> None:
+        """The last step's error was up to this share of its length in K's norm."""
+        self.slack += accuracy * math.sqrt(self.lengths[-1] * (self.rho or 0))
 
     @classmethod
     def start(cls, right_side: Array, norms: list[float] | None = None) -> "PcgState":

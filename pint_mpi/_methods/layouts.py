@@ -58,7 +58,7 @@ class TimeLayout:
         inverse: MassSolver | float = 1 / plain.factor
         if not plain.is_scalar:
             inverse = inverse_on_part(plain, parts) if parts.is_divided else model.solve_plain_mass
-        operator = SchurOperator(
+        self.operator = operator = SchurOperator(
             pencil,
             partial(sum_on_parts, division, steps),
             model.space.mass,

@@ -2,8 +2,9 @@
 
 import math
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import chain
 
 from .._errors import InputError
@@ -23,6 +24,7 @@ from .._planning.planner import Outcome
 from .._preconditioners.circulant import nu
 from .._problem.options import Options
 from .._running.monitor import Monitor
+from .._space.mass import ROUND_OFF
 from .._storage.checkpoints import Snapshot
 from .._types import Array
 from .layouts import Layout, Modes, ModesLayout, TimeLayout, why_no_modes
@@ -39,6 +41,11 @@ LEAST_REDUCTION = 1e-10  # that one correction aims for
 MOST_FACTORED_GRID = 10_000
 CYCLES = 26  # for each shift, in a usual solve
 VECTORS = 4  # that PCG keeps
+STALL_ITERATIONS = 40  # a cycle has stalled if so many do not gain a digit
+FACTORS = {"spatial_solver": "lu"}  # which then take over
+# M⁻¹'s error in a step, as a share of what the solve may leave; and the most that it may ever be.
+MASS_ERROR_SHARE, MOST_MASS_ERROR = 1e-3, 1e-4
+_BREAKDOWN = "PCG broke down"
 
 
 class PcgPlanner(CirculantPlanner):
@@ -145,7 +152,10 @@ class PcgPlanner(CirculantPlanner):
         return super().useful_ranks()
 
     def build(self, system: OptimalitySystem) -> "ConjugateGradients":
-        return ConjugateGradients(system, self.plan, self.pencil, self.options)
+        return ConjugateGradients(system, self.plan, self.pencil, self.options, self._has_successor)
+
+    def _has_successor(self) -> bool:
+        return self.plan.spatial_solver in spatial.CYCLES and self.successor_fits(FACTORS)
 
 
 @dataclass
@@ -161,11 +171,25 @@ class _Stage:
     y: Array | None = None
 
 
+def _has_stalled(state: PcgState) -> bool:
+    if len(state.lengths) < STALL_ITERATIONS:
+        return False
+    earlier, *since = state.norms[-STALL_ITERATIONS - 1 :]
+    return min(since) > earlier / 10
+
+
 class ConjugateGradients(OnSchurComplement):
     def __init__(
-        self, system: OptimalitySystem, plan: Plan, pencil: TimePencil, options: Options
+        self,
+        system: OptimalitySystem,
+        plan: Plan,
+        pencil: TimePencil,
+        options: Options,
+        has_successor: Callable[[], bool],
     ) -> None:
+        """`has_successor` is asked only after a stall, since it orders the matrices."""
         super().__init__(system, pencil, options)
+        self.has_successor = cache(has_successor)
         model, timeline = system.model, system.timeline
         self.layout: Layout
         if plan.layout == "modes":
@@ -208,7 +232,9 @@ class ConjugateGradients(OnSchurComplement):
             stage = _Stage(state, reduction * norms[-1] / norms[0], v, None if is_first else y)
             del state, y
         residuals = [norm / (norms[0] or 1) for norm in norms]
-        return Outcome(y, self.system.adjoint(v), residuals, failure)
+        stalled = failure and (len(norms) > STALL_ITERATIONS or failure.startswith(_BREAKDOWN))
+        successor = FACTORS if stalled and self.has_successor() else None
+        return Outcome(y, self.system.adjoint(v), residuals, failure, successor=successor)
 
     def _recover(self, stage: _Stage, data: Data) -> tuple[Array, Array, Error]:
         """y and v on time slabs, and a bound on their error."""
@@ -259,10 +285,16 @@ class ConjugateGradients(OnSchurComplement):
                 stage.tolerance,
                 stage.v is not None,
             )
-            while not finished() and (iteration := next(steps, None)):
+            while not finished():
+                accuracy = self._relax_mass(stage)
+                if not (iteration := next(steps, None)):
+                    break
+                stage.state.note_inexact_step(accuracy)
                 monitor.tick(iteration, norms[-1] / norms[0], snapshot, last=finished())
+                if not finished() and _has_stalled(stage.state) and self.has_successor():
+                    return f"PCG has stalled at a residual of {norms[-1] / norms[0]:.2e}{self.hint}"
         except Breakdown as cause:
-            return f"PCG broke down: {cause}{self.hint}"
+            return f"{_BREAKDOWN}: {cause}{self.hint}"
         monitor.save(len(norms) - 1, snapshot)
         if norms[-1] <= stage.tolerance * norms[0]:
             return None
@@ -271,12 +303,32 @@ class ConjugateGradients(OnSchurComplement):
             f"{self.options.max_iterations}, and {stage.tolerance:.2e} is needed{self.hint}"
         )
 
+    def _relax_mass(self, stage: _Stage) -> float:
+        """Set the accuracy of M⁻¹ for the next step, and return it, or 0 if there is none to set.
+
+        A step's error in K's norm is at most that share of the step. So as the steps shrink, M⁻¹
+        may become rougher. A stiff A magnifies the error in the state equation's residual.
+        """
+        if (
+            not isinstance(self.layout, TimeLayout)
+            or self.model.space.plain_mass.diagonal is not None
+        ):
+            return 0.0
+        norms, share = (
+            stage.state.norms,
+            MASS_ERROR_SHARE / max(self.model.tau * self.rate / 100, 1),
+        )
+        left = stage.tolerance * (norms[0] / norms[-1] if norms else 1)
+        self.layout.operator.accuracy = min(max(share * left, ROUND_OFF), MOST_MASS_ERROR)
+        return self.layout.operator.accuracy
+
     def _snapshot(self, stage: _Stage) -> Snapshot:
         state = stage.state
         notes = {
             "rho": state.rho,
             "norms": state.norms,
             "lanczos": [state.lengths, state.betas],
+            "slack": state.slack,
             "least_eigenvalue": self.least_eigenvalue,
             "preconditioner": self.signature,
             "tolerance": stage.tolerance,
@@ -289,7 +341,9 @@ class ConjugateGradients(OnSchurComplement):
         """Another preconditioner cannot use the old direction, so it starts a new one."""
         notes, vectors = snapshot.notes, iter(snapshot.vectors)
         x, residual, direction = (self.layout.enter(next(vectors)) for _ in range(3))
-        state = PcgState(x, residual, direction, norms=notes["norms"])
+        state = PcgState(
+            x, residual, direction, norms=notes["norms"], slack=notes.get("slack", 0.0)
+        )
         if notes["preconditioner"] == self.signature:
             state.rho = notes["rho"]
             state.lengths, state.betas = notes.get("lanczos", ([], []))

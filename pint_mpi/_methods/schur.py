@@ -32,6 +32,8 @@ class OnSchurComplement:
     def __init__(self, system: OptimalitySystem, pencil: TimePencil, options: Options) -> None:
         self.model, self.team, self.options = system.model, system.timeline.team, options
         self.system = SchurSystem(pencil, system.model, system.timeline)
+        space = self.model.space  # the stiffest row decays at this rate
+        self.rate = np.max(np.abs(space.stiffness.main_diagonal()) / space.mass.main_diagonal())
 
     def bound(self, y: Array, v: Array, data: Data, energy: float) -> Error:
         """From v's error in K's norm, whose square is τ² (|δȳ|²_Q + γ |δu|²_W).
@@ -47,8 +49,7 @@ class OnSchurComplement:
             self.system.effort(v),
         )
         variance = max(squares - total * total / (model.steps * masses.sum()), 0)
-        rate = np.max(np.abs(space.stiffness.main_diagonal()) / space.mass.main_diagonal())
-        round_off = sys.float_info.epsilon * (model.steps + model.horizon * rate)
+        round_off = sys.float_info.epsilon * (model.steps + model.horizon * self.rate)
         error = energy / model.tau + round_off * math.sqrt(max(squares, target))
         size = math.sqrt(min(variance, max(effort, 0) / model.tau**2))
         return Error(MARGIN * error / size if 0 < size < math.inf else math.inf)

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from .._parallel.timeline import Timeline
-from .._space.mass import MassSolver
+from .._space.mass import ROUND_OFF, MassSolver
 from .._space.operators import Operator
 from .._types import Array
 from .kronecker import DIFFERENCE, IDENTITY, KroneckerSum, Sum, Term, TimeMatrix
@@ -45,7 +45,7 @@ class TimePencil:
 class SchurOperator:
     """K, in the layout of the sums that `make_sum` makes from terms.
 
-    `inverse` is Q⁻¹, or the number that it multiplies by.
+    `inverse` is Q⁻¹, or the number that it multiplies by. Q⁻¹ is taken to the relative `accuracy`.
     """
 
     def __init__(
@@ -58,7 +58,7 @@ class SchurOperator:
         gamma: float,
         inverse: MassSolver | float,
     ) -> None:
-        self.solve_mass = inverse if callable(inverse) else None
+        self.solve_mass, self.accuracy = inverse if callable(inverse) else None, ROUND_OFF
         backward = pencil.stepper(mass, stiffness, 1 if callable(inverse) else inverse)
         self.backward = make_sum(backward, transposed=True)
         effort = Term(pencil.mean, control, pencil.tau**2 / gamma, gram=pencil.mean != IDENTITY)
@@ -68,7 +68,7 @@ class SchurOperator:
         """Collective: out = Q⁻¹Fᵀv."""
         self.backward(v, v, out=out)
         if self.solve_mass:
-            self.solve_mass(out)
+            self.solve_mass(out, self.accuracy)
 
     def __call__(self, v: Array, out: Array) -> float:
         """Collective: out = K v. Returns this rank's part of v·Kv."""

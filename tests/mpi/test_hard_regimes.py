@@ -1,9 +1,14 @@
 """With every option on auto: the iterations, and the error against the direct solve."""
 
+import warnings
+from functools import reduce
+
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
-from pint_mpi import Grid, Neumann, Problem
+from pint_mpi import ConvergenceError, Grid, Matrices, Neumann, Problem, Solver, SolverWarning
+from pint_mpi._methods import pcg
 
 from agreement import check
 from problems import finite_elements, rough
@@ -63,3 +68,46 @@ def test_jumps_and_stretched_cells(name, gamma):
         GRIDS[name], horizon=1, steps=9, gamma=gamma, target=lambda t, x, y: np.sin(3 * x) > t
     )
     assert check(problem).iterations <= 25
+
+
+def multilinear(cells, lengths):
+    """Elements on an insulated box, whose matrices are Kronecker products."""
+    stiffnesses, masses, ones = [], [], np.ones(cells)
+    middle = np.r_[1, 2 * ones[1:], 1]
+    for width in np.divide(lengths, cells):
+        stiffnesses.append(sp.diags_array([-ones, middle, -ones], offsets=[-1, 0, 1]) / width)
+        masses.append(sp.diags_array([ones, 2 * middle, ones], offsets=[-1, 0, 1]) * width / 6)
+    terms = [[*masses[:k], along, *masses[k + 1 :]] for k, along in enumerate(stiffnesses)]
+    nodes = np.meshgrid(*(np.linspace(0, length, cells + 1) for length in lengths), indexing="ij")
+    return Matrices(
+        sum(reduce(sp.kron, term) for term in terms),
+        reduce(sp.kron, masses),
+        coordinates=np.stack(nodes, axis=-1).reshape(-1, len(lengths)),
+    )
+
+
+@pytest.mark.parametrize(
+    ("cells", "lengths"), [(32, (1, 0.1)), (150, (1, 0.1)), (16, (1, 1, 0.1)), (16, (1, 0.1, 0.1))]
+)
+def test_amg_on_stretched_multilinear_elements(cells, lengths):
+    problem = Problem(
+        multilinear(cells, lengths), horizon=1, steps=4, gamma=1e-3, target="t*sin(3*x)"
+    )
+    cycled, exact = (Solver(problem, spatial_solver=name).solve().summary for name in ("amg", "lu"))
+    assert cycled.iterations <= 30
+    assert cycled.objective == pytest.approx(exact.objective, rel=1e-8)
+
+
+def test_factors_take_over_from_a_cycle_that_stalls(monkeypatch):
+    """Signs that alternate at random hide the smooth errors from classical coarsening."""
+    monkeypatch.setattr(pcg.PcgPlanner, "lu_is_cheap", lambda *_: False)
+    space, rng = multilinear(40, (1, 1)), np.random.default_rng(0)
+    signs = sp.diags_array(rng.choice([-1.0, 1.0], 41**2))
+    space = Matrices(signs @ space.stiffness @ signs, signs @ space.mass @ signs)
+    problem = rough(space, steps=4, gamma=1)
+    with warnings.catch_warnings(action="ignore", category=SolverWarning):
+        summary = check(problem)
+    assert summary.spatial_solver == "lu"
+    assert "spatial_solver amg did not converge, so lu has taken over" in summary.warnings
+    with pytest.raises(ConvergenceError, match="max_iterations = 60"):
+        Solver(problem, spatial_solver="amg", max_iterations=60).solve()
