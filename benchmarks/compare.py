@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from . import elements
 from .running import case, medians, module, run, solve, table
 
 # For each case: the product's options beyond the default, and the others' solvers.
@@ -20,14 +21,19 @@ CONTESTS = {
     "bounded": ([], ["peers lbfgsb"]),
     "plate 2": ([], ["plate condense"]),
     "plate 3": ([], ["plate condense"]),
+    **{title: ([], ["elements cg"]) for title in elements.CELLS},
 }
+# At 100,000 unknowns the rival's factorisation takes many minutes, so those are run on request.
+USUAL = [title for title in CONTESTS if not title.endswith("100,000")]
 AGREEMENT = 1e-7
 
 
-def rival_command(title: str, rival: str, options: list[str]) -> list[str]:
+def rival_command(title: str, rival: str, options: list[str], folder: str) -> list[str]:
     name, (source, solver) = title.split()[0], rival.split()
     if source == "own":
         return solve(case(name), *options, "--preconditioner", solver)
+    if source == "elements":
+        return module("benchmarks.elements", folder)
     if source == "plate":
         return module("benchmarks.plate", title.split()[1], solver)
     optimum = [run(solve(case(name)))["objective"]] if solver == "lbfgsb" else []
@@ -36,6 +42,8 @@ def rival_command(title: str, rival: str, options: list[str]) -> list[str]:
 
 def problem_file(title: str, folder: Path) -> Path:
     name, *variant = title.split()
+    if title in elements.CELLS:
+        return elements.problem_file(title, folder)
     if name != "plate":
         return case(name)
     from . import plate
@@ -48,7 +56,7 @@ def contest(title: str, repeats: int) -> Iterator[list[object]]:
     with TemporaryDirectory() as folder:
         problem = problem_file(title, Path(folder))
         commands = [solve(problem, *options, ranks=ranks) for ranks in (1, 2)]
-        commands += [rival_command(title, rival, options) for rival in rivals]
+        commands += [rival_command(title, rival, options, folder) for rival in rivals]
         runs = medians(commands, repeats)
     one, two = runs[:2]
     for label, result in zip(["pint_mpi, 1 rank", "pint_mpi, 2 ranks", *rivals], runs, strict=True):
@@ -64,7 +72,7 @@ def contest(title: str, repeats: int) -> Iterator[list[object]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", nargs="+", choices=CONTESTS, default=list(CONTESTS))
+    parser.add_argument("--cases", nargs="+", choices=CONTESTS, default=USUAL)
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     header = [

@@ -1,6 +1,7 @@
 """Timing whole processes, and printing tables."""
 
 import json
+import os
 import shlex
 import shutil
 import subprocess
@@ -16,7 +17,7 @@ MPIRUN = shutil.which("mpirun", path=str(Path(sys.executable).parent)) or "mpiru
 LAUNCHER = f"{shlex.quote(MPIRUN)} -n {{ranks}}"
 TIMEOUT = 1800.0
 
-Run = dict[str, Any]  # a process's JSON output, with its `wall` seconds
+Run = dict[str, Any]  # a process's JSON output, with its `wall` and `cpu` seconds
 
 
 def module(name: str, *arguments: object, ranks: int = 1, launcher: str | None = None) -> list[str]:
@@ -55,9 +56,15 @@ def output_of(command: Sequence[str], timeout: float = TIMEOUT) -> str:
 
 
 def run(command: Sequence[str], timeout: float = TIMEOUT) -> Run:
-    start = perf_counter()
+    start, used = perf_counter(), _cpu_seconds()
     output = output_of(command, timeout)
-    return {"wall": perf_counter() - start} | json.loads(output)
+    return {"wall": perf_counter() - start, "cpu": _cpu_seconds() - used} | json.loads(output)
+
+
+def _cpu_seconds() -> float:
+    """Of the processes that have ended so far."""
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def medians(commands: Sequence[Sequence[str]], repeats: int, timeout: float = TIMEOUT) -> list[Run]:
@@ -69,8 +76,8 @@ def medians(commands: Sequence[Sequence[str]], repeats: int, timeout: float = TI
 def middle(runs: Sequence[Run]) -> Run:
     """The first run, with each time replaced by its median."""
     result = dict(runs[0])
-    if "wall" in result:
-        result["wall"] = median(each["wall"] for each in runs)
+    for clock in result.keys() & {"wall", "cpu"}:
+        result[clock] = median(each[clock] for each in runs)
     if isinstance(result.get("seconds"), dict):
         result["seconds"] = {
             k: median(each["seconds"][k] for each in runs) for k in result["seconds"]

@@ -63,20 +63,24 @@ def laplacian_eigenvalues(cells: int) -> Array:
 
 
 def pcg(
-    apply: Map, precondition: Map, residual: Array, tolerance: float = TOLERANCE
+    apply: Map,
+    precondition: Map,
+    residual: Array,
+    tolerance: float = TOLERANCE,
+    dot: Callable[[Array, Array], Any] = np.vdot,
 ) -> tuple[Array, int]:
     x, stop = np.zeros_like(residual), tolerance * np.linalg.norm(residual)
     direction = precondition(residual)
-    rho = np.vdot(residual, direction)
+    rho = dot(residual, direction)
     for iteration in range(1, 1001):
         image = apply(direction)
-        length = rho / np.vdot(direction, image)
+        length = rho / dot(direction, image)
         x += length * direction
         residual = residual - length * image
         if np.linalg.norm(residual) <= stop:
             return x, iteration
         z = precondition(residual)
-        rho, previous = np.vdot(residual, z), rho
+        rho, previous = dot(residual, z), rho
         direction = z + rho / previous * direction
     raise RuntimeError("PCG did not converge")
 

@@ -4,8 +4,11 @@ import csv
 import json
 import shutil
 import subprocess
+import sys
 
 import pytest
+
+from benchmarks import elements
 
 from commands import ROOT, run, summary
 
@@ -29,6 +32,17 @@ def test_the_cases_reach_their_stated_objectives(name, objective):
 
 def test_the_rivals_reach_the_products_objective():
     assert benchmark("compare", "--cases", "easy", "--repeats", 1).count("0.03178185323") == 4
+
+
+def test_the_finite_element_rival_reaches_the_products_objective(tmp_path):
+    problem = elements.problem_file("P2 25,000", tmp_path, cells=3)
+    expected = summary(problem)["objective"]
+    assert elements.control_cg(tmp_path)["objective"] == pytest.approx(expected, rel=1e-7)
+
+
+def test_a_version_beside_itself_takes_as_many_iterations():
+    rows = benchmark("versions", sys.executable, "--cases", "variable", "--repeats", 1)
+    assert "| variable | 12, 12 |" in rows
 
 
 def test_scaling_keeps_oversubscribed_runs_out_of_the_speed_figures(tmp_path):
