@@ -1,6 +1,7 @@
 """The first moments of a command that runs on MPI, before the libraries have loaded."""
 
 import gc
+import importlib.util
 import sys
 from collections.abc import Callable
 from time import perf_counter
@@ -29,6 +30,7 @@ def _start(import_job: Callable[[], "type[Job]"], argv: list[str]) -> int:
     try:
         from .ending import run
 
+        _put_off_numpys_tools()
         kind = import_job()
     except InputError as no_mpi:
         say("error", no_mpi)
@@ -39,3 +41,15 @@ def _start(import_job: Callable[[], "type[Job]"], argv: list[str]) -> int:
     if checkpointing:
         catch_stop_signals()  # again, because MPICH sets its own handler as it starts
     return run(kind, argv, started)
+
+
+def _put_off_numpys_tools() -> None:
+    """SciPy imports every part of NumPy as it loads. These take a tenth of a second on each rank
+    and serve no solve, so they load only if they are used."""
+    for name in ("f2py", "testing", "polynomial"):
+        spec = None if f"numpy.{name}" in sys.modules else importlib.util.find_spec(f"numpy.{name}")
+        if spec and spec.loader:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(sys.modules["numpy"], name, module)
