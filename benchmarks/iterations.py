@@ -1,20 +1,25 @@
-"""Iteration counts across the hard regimes, with every option on auto."""
+"""Iteration counts across the hard regimes. `mpirun -n 3` may start it too."""
 
+import argparse
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
-from pint_mpi import Grid, Neumann, Problem, Solver, SolverWarning
+from pint_mpi import ConvergenceError, Grid, Neumann, Problem, Solver, SolverWarning
 
 from .running import table
 
 DISC = "(x - 0.5 - cos(2*pi*t)/4)**2 + (y - 0.5 - sin(2*pi*t)/4)**2 < 0.15**2"
 PATCH = "abs(x - 0.5) < 0.15 and abs(y - 0.5) < 0.15"
 HEATERS = ["x < 0.3", "exp(-30*((x - 0.7)**2 + (y - 0.6)**2))"]
+SEEN = "x > 0.37 and y > 0.3"
 GAMMAS = (1, 1e-2, 1e-4, 1e-6, 1e-8)
+SMALL_GAMMAS = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10)
 Rows = Iterator[list[object]]
 
 
@@ -23,11 +28,18 @@ def problem(grid: Grid, steps: int, **arguments: Any) -> Problem:
     return Problem(grid, horizon=1, steps=steps, gamma=1, **arguments)
 
 
-def counts(base: Problem) -> list[int]:
-    """GMRES's, where `auto` would condense."""
-    method = "gmres" if base.actuators else "auto"
-    solvers = (Solver(replace(base, gamma=gamma), method=method) for gamma in GAMMAS)
-    return [solver.solve().summary.iterations for solver in solvers]
+def count(case: Problem, **options: Any) -> str:
+    """The iterations, and under bounds the outer steps."""
+    try:
+        summary = Solver(case, **options).solve().summary
+    except ConvergenceError:
+        return "stalls"
+    steps = f" ({summary.newton_steps})" if summary.newton_steps else ""
+    return f"{summary.iterations}{steps}"
+
+
+def counts(base: Problem, gammas: tuple[float, ...] = GAMMAS, **options: Any) -> list[str]:
+    return [count(replace(base, gamma=gamma), **options) for gamma in gammas]
 
 
 def schur() -> Rows:
@@ -67,47 +79,66 @@ def features(cells: int, steps: int) -> dict[str, Problem]:
     }
 
 
-def coupled() -> Rows:
-    sizes = [features(16, 16), features(16, 64), features(64, 16)]
-    for name in sizes[0]:
-        by_gamma = zip(*(counts(size[name]) for size in sizes), strict=True)
-        yield [name, *(" / ".join(map(str, three)) for three in by_gamma)]
-
-
-def harder(gammas: tuple[float, ...]) -> Rows:
-    """The bounds are a share of the unconstrained control's extremes."""
-    grid = Grid((16, 16))
-    cases: dict[str, tuple[dict[str, Any], float | None]] = {
-        "terminal weight 1": ({"terminal_weight": 1}, None),
-        "bounds at 50%": ({}, 0.5),
-        "bounds at 10%": ({}, 0.1),
-        "2 actuators, bounds at 50%": ({"actuators": HEATERS}, 0.5),
-        "terminal weight 1, bounds at 50%": ({"terminal_weight": 1}, 0.5),
+def distributed(cells: int, steps: int) -> dict[str, Problem]:
+    grid = Grid((cells, cells))
+    sensors = [{"at": place} for place in ([0.3, 0.41], [0.63, 0.77], [0.75, 0.125])]
+    return {
+        "overlapping regions": problem(
+            grid, steps, control_region="x < 0.62", observation_region=SEEN
+        ),
+        "3 point sensors": problem(grid, steps, sensors=sensors, target=["t", "sin(4*t)", "1"]),
+        "boundary control": problem(
+            replace(grid, boundary={"all": Neumann()}), steps, control_region="x == 0"
+        ),
+        "convection": problem(replace(grid, velocity=("40*(y - 0.5)", 20)), steps),
+        "a target for half of the time": problem(grid, steps, weight="t > 0.5"),
+        "terminal weight 1": problem(grid, steps, terminal_weight=1),
     }
-    for name, (arguments, share) in cases.items():
-        row: list[object] = [name]
-        for gamma in gammas:
-            free = replace(problem(grid, 16, **arguments), gamma=gamma)
-            solution = Solver(free).solve()
-            if share:
-                lower, upper = share * solution.control.min(), share * solution.control.max()
-                solution = Solver(replace(free, lower=lower, upper=upper)).solve()
-            row.append(
-                f"{solution.summary.iterations}"
-                + f" ({solution.summary.newton_steps})" * bool(share)
-            )
-        yield row
+
+
+def refined(cases: Callable[[int, int], dict[str, Problem]], preconditioner: str) -> Rows:
+    sizes = [cases(16, 16), cases(16, 64), cases(64, 16)]
+    for name in sizes[0]:
+        found = (counts(size[name], preconditioner=preconditioner) for size in sizes)
+        yield [name, *map(" / ".join, zip(*found, strict=True))]
+
+
+def bounded() -> Rows:
+    grid, bounds = Grid((32, 32)), {"lower": -1, "upper": 3}
+    rod = {"target": "t*exp(-30*(x - 0.3 - 0.4*t)^2)", "lower": 0, "upper": 5}
+    cases = {
+        "a rod, 32 cells": problem(Grid(32, diffusion=0.1), 16, **rod),
+        "a rod, 128 cells, 64 steps": problem(Grid(128, diffusion=0.1), 64, **rod),
+        "from −20 to 80": problem(grid, 16, lower=-20, upper=80),
+        "from −1 to 3": problem(grid, 16, **bounds),
+        "from −0.001 to 0.003": problem(grid, 16, lower=-0.001, upper=0.003),
+        "above 0": problem(grid, 16, lower=0),
+        "−1 to 3, terminal weight 1": problem(grid, 16, terminal_weight=1, **bounds),
+        "−1 to 3, an observation region": problem(grid, 16, observation_region=SEEN, **bounds),
+        "−1 to 3, disjoint regions": problem(
+            grid, 16, control_region="x < 0.4", observation_region="x > 0.5 and y > 0.3", **bounds
+        ),
+    }
+    return ([name, *counts(case, SMALL_GAMMAS)] for name, case in cases.items())
+
+
+SIZES = "16² cells, 16 steps / 64 steps / 64² cells"
+TABLES = {
+    "pcg": ("PCG, 32² cells, 64 steps", GAMMAS, schur),
+    "coupled": (f"coupled: {SIZES}", GAMMAS, partial(refined, features, "coupled")),
+    "lines": (f"lines: {SIZES}", GAMMAS, partial(refined, distributed, "lines")),
+    "bounds": ("bounds, 32² cells, 16 steps (outer steps)", SMALL_GAMMAS, bounded),
+}
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
     warnings.simplefilter("ignore", SolverWarning)
-    table(["PCG, 32 × 32 cells, 64 steps", *(f"γ = {g:g}" for g in GAMMAS)], schur())
-    table(
-        ["GMRES: 16² cells, 16 steps / 64 steps / 64² cells", *(f"γ = {g:g}" for g in GAMMAS)],
-        coupled(),
-    )
-    gammas = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
-    table(["16² cells, 16 steps (Newton steps)", *(f"γ = {g:g}" for g in gammas)], harder(gammas))
+    for title, gammas, make in map(TABLES.__getitem__, parser.parse_args().tables):
+        rows = list(make())
+        if MPI.COMM_WORLD.rank == 0:
+            table([title, *(f"γ = {gamma:g}" for gamma in gammas)], rows)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
-"""Two large problems in 3D, on two ranks: a grid, and finite elements from scikit-fem."""
+"""Large problems in 3D, on two ranks: a grid, finite elements from scikit-fem, and bounds."""
 
+import argparse
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -28,6 +29,26 @@ mass = { file = "mass.npz" }
 coordinates = { file = "nodes.npy" }
 fixed = "x*(1 - x) * y*(1 - y) * z*(1 - z) == 0"
 """
+BOUNDED = """
+[time]
+horizon = 1
+steps = 64
+[grid]
+cells = [64, 64, 64]
+diffusion = "1 + x*y*z"
+[objective]
+gamma = 1e-5
+target = "x + y + z < 3*t"
+region = "x > 0.3 and y < 0.8"
+[control]
+lower = 0
+upper = 60
+"""
+PROBLEMS = {
+    "grid": ("64³ cells, variable diffusion", GRID + OBJECTIVE),
+    "mesh": ("P1 tetrahedra", MESH + OBJECTIVE),
+    "bounded": ("64³ cells, an observation region and two bounds", BOUNDED),
+}
 
 
 def write_mesh(folder: Path) -> None:
@@ -43,11 +64,14 @@ def write_mesh(folder: Path) -> None:
 
 
 def main() -> None:
-    rows = []
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cases", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
+    cases, rows = parser.parse_args().cases, []
     with TemporaryDirectory() as name:
-        write_mesh(Path(name))
-        for title, text in (("64³ cells, variable diffusion", GRID), ("P1 tetrahedra", MESH)):
-            (path := Path(name, "problem.toml")).write_text(text + OBJECTIVE)
+        if "mesh" in cases:
+            write_mesh(Path(name))
+        for title, text in map(PROBLEMS.__getitem__, cases):
+            (path := Path(name, "problem.toml")).write_text(text)
             result, plan = run(solve(path, ranks=2)), run(solve(path, "--dry-run", "--ranks", 2))
             sizes = (result["peak_memory_bytes"], plan["memory_bytes_per_rank"])
             facts = (result[key] for key in ("unknowns", "steps", "spatial_solver", "iterations"))

@@ -11,6 +11,7 @@ lbfgsb  SciPy's L-BFGS-B with the same time stepping; it stops on coming within 
 import sys
 import time
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -64,9 +65,28 @@ def sparse_direct(case: Case) -> tuple[Array, Array, int]:
     return mean @ state, mean.T @ adjoint / case.gamma, 0
 
 
-def lbfgsb(case: Case, optimum: float) -> tuple[Array, Array, int]:
+def within_bounds(
+    function: Callable[[Array], tuple[float, Array]], lower: Array, upper: Array, optimum: float
+) -> Any:
+    """L-BFGS-B from zero, until the function's value is within 1e-7 of the optimum."""
     from scipy.optimize import Bounds, minimize
 
+    def stop_when_close(intermediate_result: Any) -> None:
+        if intermediate_result.fun <= optimum * (1 + 1e-7):
+            raise StopIteration
+
+    return minimize(
+        function,
+        np.zeros(len(lower)),
+        method="L-BFGS-B",
+        jac=True,
+        bounds=Bounds(lower, upper),
+        callback=stop_when_close,
+        options={"ftol": 0, "gtol": 0},
+    )
+
+
+def lbfgsb(case: Case, optimum: float) -> tuple[Array, Array, int]:
     path = Path(__file__).with_name("cases") / f"{case.name}.toml"
     limits, steps = tomllib.loads(path.read_text())["control"], Stepping(case)
     scale = (
@@ -79,19 +99,8 @@ def lbfgsb(case: Case, optimum: float) -> tuple[Array, Array, int]:
         gradient = control + steps.adjoint(state - case.target) / case.gamma
         return case.objective(state, control) / scale, gradient.ravel()
 
-    def stop_when_close(intermediate_result: Any) -> None:
-        if intermediate_result.fun * scale <= optimum * (1 + 1e-7):
-            raise StopIteration
-
-    result = minimize(
-        value_and_gradient,
-        np.zeros(case.target.size),
-        method="L-BFGS-B",
-        jac=True,
-        bounds=Bounds(limits["lower"], limits["upper"]),
-        callback=stop_when_close,
-        options={"ftol": 0, "gtol": 0},
-    )
+    lower, upper = (np.full(case.target.size, float(limits[side])) for side in ("lower", "upper"))
+    result = within_bounds(value_and_gradient, lower, upper, optimum / scale)
     control = result.x.reshape(case.target.shape)
     return steps.forward(control), control, result.nit
 
