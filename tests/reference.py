@@ -286,7 +286,7 @@ class Programme:
         self.inside = inside
         if problem.lower is not None or problem.upper is not None:
             sums, diagonal = cost.sum(axis=1), cost.diagonal()
-            clear = sums.min() > 1e-3 * sums.max()
+            clear = (sums > 0.01 * diagonal).all()
             cost = sp.diags_array(sums if clear else diagonal * sums.sum() / diagonal.sum())
         return sp.eye_array(len(self.free)).tocsr()[:, inside] @ cost, cost
 

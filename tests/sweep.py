@@ -1,6 +1,6 @@
 """Seeded problems at extreme parameters, each against a direct solve in extended precision.
 
-    python tests/sweep.py 1000 [--first SEED] [--method NAME]
+    python tests/sweep.py 1000 [--first SEED] [--method NAME] [--preconditioner NAME]
 
 It fails if an answer is wrong and called converged, or if over 1% do not converge.
 """
@@ -27,7 +27,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from problems import finite_elements
-from reference import Programme
+from reference import Programme, at_midpoints
 
 RIGHT = 1e-6
 SETTLED = 1e-8  # the reference's own error must be below this
@@ -135,34 +135,90 @@ def random_features(rng, places, target):
     return features
 
 
-def exact_solution(problem):
-    """The programme's solution. Its `doubt` is the relative size of its last refinement.
+def with_weight_and_bounds(problem, seed):
+    """For some distributed controls. Bounds cut the free control's range, in any node's units."""
+    rng = np.random.default_rng([seed, 1])
+    if problem.actuators is not None:
+        return problem
+    t = np.linspace(0, 1, problem.steps + 1)[:, None]
+    if rng.random() < 0.25:
+        shape = problem.target.shape
+        weights = [(t > 0.4) + np.zeros(shape), decades(rng, -3, 3) * rng.random(shape)]
+        problem = replace(problem, weight=weights[rng.integers(2)])
+    if rng.random() < 0.65:
+        return problem
+    programme = Programme(problem)
+    unit = programme.space.plain.diagonal() ** -0.5
+    free = np.asarray(exact_solution(problem).control, float) / unit
+    share = decades(rng, -2, 0) * unit * (1 - t / 2 if rng.random() < 0.3 else 1)
+    lower, upper = share * min(free.min(), 0), share * max(free.max(), abs(free).max() / 10)
+    sides = [{"lower": lower}, {"upper": upper}, {"lower": lower, "upper": upper}]
+    return replace(problem, **sides[rng.choice(3, p=[0.2, 0.2, 0.6])])
+
+
+def refined(programme, held, values):
+    """x and the multipliers, with the controls `held` at those values, and the last refinement.
 
     The factors are in double precision, and the residuals in extended precision.
     """
-    programme = Programme(problem)
-    system = sp.block_array([[programme.P, programme.A.T], [programme.A, None]]).tocsc()
-    scale = np.ones(system.shape[0])
+    states, size = len(programme.b), len(programme.q)
+    system = sp.block_array([[programme.P, programme.A.T], [programme.A, None]]).tocsr()
+    free = np.setdiff1d(np.arange(size + states), states + held)
+    system, scale = system[free][:, free], np.ones(len(free))
     for _ in range(20):  # Ruiz's equilibration
         scaled = sp.diags_array(scale) @ system @ sp.diags_array(scale)
         scale /= np.sqrt(abs(scaled).max(axis=1).toarray().ravel())
     factors = splu((sp.diags_array(scale) @ system @ sp.diags_array(scale)).tocsc())
     misfit, goal, weights, effort = (part.astype(np.longdouble) for part in programme.squares)
-    constraint, states = programme.A.astype(np.longdouble), len(programme.b)
-    solution, ends = np.zeros(len(scale), np.longdouble), [states, len(programme.q)]
+    constraint = programme.A.astype(np.longdouble)
+    solution, step = np.zeros((2, size + states), np.longdouble)
+    solution[states + held] = values
     for _ in range(12):
-        y, u, multipliers = np.split(solution, ends)
+        y, u, multipliers = np.split(solution, [states, size])
         gradient = np.r_[misfit.T @ (weights @ (misfit @ y - goal)), effort @ u]
         residual = np.r_[
             gradient + constraint.T @ multipliers, constraint @ np.r_[y, u] - programme.b
         ]
-        step = scale * factors.solve((scale * residual).astype(float))
+        step[free] = scale * factors.solve((scale * residual[free]).astype(float))
         solution -= step
+    return solution, step
+
+
+def exact_solution(problem, guess=None):
+    """The programme's solution. Its `doubt` is the relative size of its last refinement.
+
+    Under bounds, the active set starts as that of the control `guess`, and changes until the
+    conditions for the optimum hold. What they lack counts as doubt too.
+    """
+    programme, held, values, lack = Programme(problem), np.zeros(0, int), [], 0.0
+    ends = [len(programme.b), len(programme.q)]
+    is_bounded = problem.lower is not None or problem.upper is not None
+    if is_bounded:
+        nodes = programme.free[programme.inside]
+        lower, upper = (
+            at_midpoints(absent if bound is None else bound, programme.points, programme.times)
+            for bound, absent in ((problem.lower, -np.inf), (problem.upper, np.inf))
+        )
+        lower, upper = lower[:, nodes].ravel(), upper[:, nodes].ravel()
+        wanted = guess.reshape(problem.steps, -1)[:, nodes].ravel()
+    for _ in range(20):
+        if is_bounded:
+            held = np.flatnonzero((wanted <= lower) | (wanted >= upper))
+            values = np.clip(wanted, lower, upper)[held]
+        solution, step = refined(programme, held, values)
+        _, u, multipliers = np.split(solution, ends)
+        if is_bounded:
+            wanted = programme.push.T @ multipliers / programme.squares[3].diagonal()
+            lack = abs(np.clip(wanted, lower, upper) - u).max() / (abs(u).max() or 1)
+        if lack < SETTLED:
+            break
     result = programme._result(solution[: ends[1]])
     result.mean_adjoint = np.zeros_like(result.state[1:])
     result.mean_adjoint[:, programme.free] = multipliers.reshape(problem.steps, -1) / programme.tau
     pairs = zip(np.split(step, ends), np.split(solution, ends), strict=True)
-    result.doubt = max(abs(change).max() / abs(part).max() for change, part in pairs)
+    result.doubt = max(
+        lack, *(abs(change).max() / (abs(part).max() or 1) for change, part in pairs)
+    )
     return result
 
 
@@ -172,7 +228,7 @@ def errors(solution, exact, theta):
     spread = max(np.ptp(exact.state), abs(exact.state).max() / 1e4)
     arrays = {
         "state": (solution.state, exact.state, spread),
-        "control": (solution.control, exact.control, abs(exact.control).max()),
+        "control": (solution.control, exact.control, abs(exact.control).max() or 1),
         "adjoint": (mean_adjoint, exact.mean_adjoint, abs(solution.adjoint).max()),
     }
     found = {"objective": float(abs(solution.summary.objective / exact.objective - 1))}
@@ -183,13 +239,13 @@ def errors(solution, exact, theta):
 
 def verdict(seed, **options):
     """One of right, wrong, not converged and no reference; the summary; and the errors."""
-    problem = random_problem(seed)
+    problem = with_weight_and_bounds(random_problem(seed), seed)
     with warnings.catch_warnings(action="ignore"):
         try:
             solution = Solver(problem, **options).solve()
         except ConvergenceError as error:
             solution = error.solution
-    exact = exact_solution(problem)
+    exact = exact_solution(problem, solution.control)
     found = errors(solution, exact, problem.theta) | {"reference": float(exact.doubt)}
     if not solution.summary.converged:
         return "not converged", solution.summary, found
@@ -203,13 +259,18 @@ def main():
     parser.add_argument("cases", type=int)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--method", default="auto")
+    parser.add_argument("--preconditioner", default="auto")
     arguments, counts = parser.parse_args(), Counter()
     for seed in range(arguments.first, arguments.first + arguments.cases):
-        outcome, summary, found = verdict(seed, method=arguments.method)
+        if arguments.preconditioner == "lines" and random_problem(seed).actuators:
+            continue
+        options = {"method": arguments.method, "preconditioner": arguments.preconditioner}
+        outcome, summary, found = verdict(seed, **options)
         counts[outcome] += 1
         if outcome != "right":
             shown = ", ".join(f"{name} {error:.0e}" for name, error in found.items())
-            print(f"seed {seed}: {outcome} ({summary.method}, {summary.iterations}): {shown}")
+            plan = f"{summary.method}, {summary.preconditioner}, {summary.iterations}"
+            print(f"seed {seed}: {outcome} ({plan}): {shown}. {summary.failure or ''}", flush=True)
     print(dict(counts))
     unsound = counts["wrong"] + counts["no reference"]
     return bool(unsound or counts["not converged"] > arguments.cases / 100)
