@@ -2,9 +2,10 @@
 """Checks and bindings for the loops of the time-line cycle, which lines.h documents."""
 
 import numpy as np
+from _pint_mpi_kernels import aligned_zeros
 
 cdef extern from "lines.h":
-    const int C_GROUP "GROUP"
+    const int LANES
     const int SCRATCH_LINES
     ctypedef struct sparse:
         const int *starts
@@ -17,6 +18,7 @@ cdef extern from "lines.h":
         const double *diagonals
         const double *roots
         const double *effort
+        const double *damped
         const double *forces
         double *scratch
     void relax(const equations *, const int *, int, double *, const double *, int)
@@ -24,8 +26,6 @@ cdef extern from "lines.h":
     void restrict_lines(const equations *, sparse, int, const double *, const double *, double *)
     void interpolate_lines(sparse, int, const double *, double *, Py_ssize_t)
     void line_squares(const equations *, int, const double *, const double *, double *)
-
-GROUP = C_GROUP
 
 
 cdef double *start(array, tuple shape) except? NULL:
@@ -51,7 +51,7 @@ cdef sparse rows_of(matrix, tuple shape) except *:
 
 
 def independent_groups(pattern, const int[::1] nodes):
-    """The nodes, nearly in their order, in rows of GROUP that share no entry. −1 fills a row."""
+    """The nodes, nearly in their order, in rows of LANES that share no entry. −1 fills a row."""
     cdef const int[::1] starts = pattern.indptr, columns = pattern.indices
     cdef int[::1] group_of = np.full(pattern.shape[1], -1, np.intc)
     cdef int[::1] sizes = np.zeros(len(nodes) + 1, np.intc)
@@ -63,15 +63,15 @@ def independent_groups(pattern, const int[::1] nodes):
         for entry in range(starts[i], starts[i + 1]):
             if group_of[columns[entry]] >= 0:
                 barred_for[group_of[columns[entry]]] = i
-        while sizes[oldest] == C_GROUP or oldest < count - 64:
+        while sizes[oldest] == LANES or oldest < count - 64:
             oldest += 1
         group = oldest
-        while sizes[group] == C_GROUP or barred_for[group] == i:
+        while sizes[group] == LANES or barred_for[group] == i:
             group += 1
         group_of[i], lanes[k] = group, sizes[group]
         sizes[group] += 1
         count = max(count, group + 1)
-    groups = np.full((count, C_GROUP), -1, np.intc)
+    groups = np.full((count, LANES), -1, np.intc)
     groups[np.asarray(group_of)[nodes], lanes] = nodes
     return groups
 
@@ -84,11 +84,12 @@ cdef class Equations:
 
     cdef equations c
     cdef int size, width
-    cdef object kept, groups, roots, effort
+    cdef object kept, groups, damped
+    cdef readonly object diagonals, roots, effort
 
-    def __init__(self, steps, theta, terminal, matrices, sensors, forces, groups, aligned_zeros):
+    def __init__(self, steps, theta, terminal, matrices, sensors, forces, groups):
         self.size, self.width = shape = matrices[0].shape
-        self.c.steps, self.c.length = steps, -(-steps // C_GROUP) * C_GROUP
+        self.c.steps, self.c.length = steps, -(-steps // LANES) * LANES
         self.c.theta, self.c.terminal = theta, terminal
         mass, stiffness, transpose, seen, acting = matrices
         self.c.mass, self.c.stiffness = rows_of(mass, shape), rows_of(stiffness, shape)
@@ -97,9 +98,10 @@ cdef class Equations:
         self.c.sensors = rows_of(sensors, (self.size, len(forces)))
         self.c.forces = start(forces, (0, self.c.length))
         diagonals = np.stack([each.diagonal() for each in (mass, stiffness, seen, acting)], axis=1)
-        scratch = aligned_zeros(SCRATCH_LINES * (self.c.length + 2 * C_GROUP))
+        scratch = aligned_zeros(SCRATCH_LINES * (self.c.length + LANES))
         self.c.diagonals, self.c.scratch = start(diagonals, (self.size, 4)), start(scratch, (0,))
-        self.kept, self.groups = (matrices, sensors, forces, diagonals, scratch), groups.ravel()
+        self.kept, self.groups = (matrices, sensors, forces, scratch), groups.ravel()
+        self.diagonals = diagonals
 
     def set_roots(self, roots):
         """Of the weight: a line for each node that is reached."""
@@ -109,12 +111,16 @@ cdef class Equations:
         """A line for each own node: a diagonal D, in place of the steady one."""
         self.c.effort, self.effort = start(effort, (self.size, self.c.length)), effort
 
+    def set_damped(self, damped):
+        """A vector: the diagonals of τQ_n and of D that the smoother is to take."""
+        self.c.damped, self.damped = self.lines(damped, self.size), damped
+
     cdef double *lines(self, vector, int nodes) except? NULL:
         return start(vector, (nodes, 2, self.c.length))
 
     def relax(self, x, b, bint backward):
         relax(
-            &self.c, first_index(self.groups), len(self.groups) // C_GROUP,
+            &self.c, first_index(self.groups), len(self.groups) // LANES,
             self.lines(x, self.width), self.lines(b, self.size), backward,
         )
 

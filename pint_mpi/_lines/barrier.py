@@ -19,6 +19,8 @@ from .._types import Array
 
 SIGNS = np.array([1.0, -1.0])[:, None, None]  # of the slacks' changes with u
 TO_THE_BOUNDARY = 0.995
+FIRST_GAP = 30  # over its estimate, since too small a one makes for many short steps
+DEGENERATE = 10  # a z/s within this factor of γ leaves either guess about as good
 
 
 class Barrier:
@@ -46,7 +48,9 @@ class Barrier:
             self.slacks[:, some] = np.where(margin > 0, [u - lower, upper - u], np.inf)
             gap += np.sum(self.masses[some] * margin * abs(q[some] - self.gamma * u))
         gap, mass = self.team.sum(gap, self.masses.sum() * q.shape[1])
-        np.divide(gap / mass or self.gamma * reach**2, self.slacks, out=self.multipliers)
+        np.divide(
+            FIRST_GAP * gap / mass or self.gamma * reach**2, self.slacks, out=self.multipliers
+        )
 
     def _pull(self, some: slice) -> Array:
         """What each s z is to become, over s."""
@@ -111,11 +115,11 @@ class Barrier:
             self.control[some] += length * du
             s += length * ds
             z += length * dz
-            is_stiff = z > self.gamma * s
-            holds = grows & is_stiff
-            nearer = s[1] < s[0]
-            active[some] = np.where(nearer, holds[1], -1 * holds[0])
-            unsure += np.where(nearer, *(grows != is_stiff)[::-1]).sum()
+            is_upper = s[1] < s[0]
+            stiffness = np.where(is_upper, z[1] / s[1], z[0] / s[0]) / self.gamma
+            grows = np.where(is_upper, grows[1], grows[0])
+            active[some] = (grows & (stiffness > 1)) * (2 * is_upper - 1)
+            unsure += np.where(grows, DEGENERATE * stiffness < 1, stiffness > DEGENERATE).sum()
         self.target = None
         unsure, count = self.team.sum(unsure, active.size)
         return length, unsure / count

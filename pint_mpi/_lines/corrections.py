@@ -11,8 +11,10 @@ from .._types import Array
 from .system import LineSystem
 
 SLOWEST_DECADE = 10  # iterations; a cycle that takes more has stalled
+CHEAP_LEVEL, COSTLY_PATIENCE = 100, 25  # nodes; the same, before a larger level is solved exactly
 LAST_PATIENCE = 80  # the same, where nothing better is at hand
 NOISE = 1e-12  # of a correction's largest size so far
+NEGLIGIBLE = 1e-3  # of the accuracy; a check needs no smaller error, however small its step
 LEAST_REDUCTION = 1e-11
 
 
@@ -25,6 +27,7 @@ class Pace:
     """What the iteration has shown of the cycle, which a checkpoint keeps."""
 
     coarsest: int
+    is_damped: bool
     is_largest: bool = False  # no larger level can be solved exactly
     decade: float = 1.0  # the most iterations that a solve has needed to gain a digit
     errors: list[float] = field(default_factory=list)  # this solve's, relative to its correction
@@ -39,15 +42,15 @@ class Pace:
 class Corrections:
     """Finds `step`, given the `residual` that its present value leaves. All is collective.
 
-    Where the cycle stalls, a finer level is solved exactly, if its factors fit the `spare` bytes.
-    That does not happen if a better method `awaits`.
+    Where the cycle stalls, and no better method `awaits`, its smoother is damped. After that, ever
+    finer levels are solved exactly, while their factors fit the `spare` bytes.
     """
 
     def __init__(
         self, lines: LineSystem, reduce: Reduce, spare: float, awaits: Callable[[], bool]
     ) -> None:
         self.lines, self.reduce, self.spare, self.awaits = lines, reduce, spare, awaits
-        self.pace = Pace(lines.cycle.coarsest)
+        self.pace = Pace(lines.cycle.coarsest, lines.cycle.is_damped)
         self.is_under_way = False  # whether the direction counts
         self.step, self.residual, direction, self.estimate = (lines.fine.vector() for _ in range(4))
         self.krylov = IndefiniteCg(
@@ -55,10 +58,14 @@ class Corrections:
         )
 
     def solve(
-        self, reduction: float, accuracy: float, sizes: Array, tick: Callable[[Array, Array], None]
+        self,
+        reduction: float,
+        accuracy: float | None,
+        sizes: Array,
+        tick: Callable[[Array, Array], None],
     ) -> None:
-        """Until the error is `reduction` times the step, and `accuracy` times the sum of the step
-        and a solution of those `sizes`.
+        """Until the error is `reduction` times the step, and any `accuracy` times the larger of
+        the step and a solution of those `sizes`. Only with that does it allow for a weak cycle.
 
         `tick` is told the sizes of the error and of the step after each iteration but the last,
         whose are left in `sizes`.
@@ -71,9 +78,10 @@ class Corrections:
             squares = self.reduce(*lines.squares(self.estimate), *lines.squares(self.step))
             self.sizes = error, size = np.reshape([*map(checked_root, squares)], (2, 3))
             peaks = np.maximum(pace.peaks, size)
-            goal = (
-                np.fmin(reduction * size, accuracy * np.maximum(sizes, size)) / pace.understatement
-            )
+            goal = reduction * size
+            if accuracy:
+                enough = accuracy * np.maximum(sizes, size)
+                goal = np.clip(goal, NEGLIGIBLE * enough, enough) / pace.understatement
             goal = np.maximum(goal, np.maximum(LEAST_REDUCTION * size, NOISE * peaks))
             pace.peaks = peaks.tolist()
             pace.errors.append(
@@ -101,31 +109,53 @@ class Corrections:
         self.is_under_way, self.krylov.curvature = False, 0.0
 
     @property
+    def _next_level(self) -> int:
+        """The size of the next one to solve exactly, or 0."""
+        cycle = self.lines.cycle
+        sizes = [level.parts.size for level in cycle.levels if not level.is_exact]
+        larger = [size for size in sizes if size > 2 * cycle.coarsest] or sizes[:1]
+        return larger[-1] if larger else 0
+
+    @property
     def _has_stalled(self) -> bool:
-        errors = self.pace.errors
-        patience = LAST_PATIENCE if self.pace.is_largest else SLOWEST_DECADE
-        return len(errors) > patience and min(errors[-patience:]) > min(errors[:-patience]) / 10
+        pace, patience = self.pace, SLOWEST_DECADE
+        if pace.is_largest:
+            patience = LAST_PATIENCE
+        elif pace.is_damped and self._next_level > CHEAP_LEVEL:
+            patience = COSTLY_PATIENCE
+        recent, earlier = pace.errors[-patience:], pace.errors[:-patience]
+        return bool(earlier) and min(recent) > min(earlier) / 10
 
     def _recover(self) -> None:
         lines, pace = self.lines, self.pace
         if pace.is_largest or self.awaits():
             raise Stall
-        sizes = [level.parts.size for level in lines.cycle.levels if not level.is_exact]
-        larger = [size for size in sizes if size > 2 * lines.cycle.coarsest] or sizes[:1]
-        if not larger or not self.enlarge(larger[-1]):
+        if not pace.is_damped:
+            pace.is_damped = True
+            lines.cycle.damp()
+        elif not self._enlarge(self._next_level):
             pace.is_largest = True
             return
-        if not pace.errors[-1] < 1:  # the step is worse than none
+        if not pace.errors[-1] < 1:  # the step may be worse than none
             lines.apply(self.step, self.estimate)
             self.residual += self.estimate
             self.step.fill(0)
         pace.decade = 1.0
         self._restart()
 
-    def enlarge(self, coarsest: int) -> bool:
-        cycle = self.lines.make_cycle(coarsest, self.spare)
-        if cycle.coarsest < coarsest:
+    def _enlarge(self, coarsest: int) -> bool:
+        cycle = self.lines.make_cycle(coarsest, self.spare) if coarsest else None
+        if cycle is None or cycle.coarsest < coarsest:
             return False
         self.lines.use(cycle)
+        cycle.damp()
         self.pace.coarsest = coarsest
         return True
+
+    def resume(self, pace: Pace, is_under_way: bool) -> None:
+        """With the cycle that a checkpoint was made with, as far as the memory allows."""
+        self.pace, self.is_under_way = pace, is_under_way
+        if pace.coarsest > self.lines.cycle.coarsest:
+            self._enlarge(pace.coarsest)
+        if pace.is_damped:
+            self.lines.cycle.damp()

@@ -7,6 +7,7 @@ from .._parallel.parts import Parts
 from .._shifted.coarsening import Coarsening, Interpolation
 from .._types import Array
 from .block import Matrices, sensors_block, whole_block
+from .damping import damped_diagonals
 from .level import Level, Link
 
 SWEEPS = 2
@@ -39,6 +40,7 @@ class Cycle:
         room: float,
     ) -> None:
         self.levels: list[Level] = []
+        self.is_damped = False
         gathered, link = GATHERED_SHARE * parts.size / parts.team.size, None
         while True:
             block = (
@@ -68,7 +70,7 @@ class Cycle:
     def set_roots(self, roots: Array) -> None:
         """Of the weight. A coarse node has the mean of the weights that it stands for."""
         self.fine.set_roots(roots)
-        measure = np.broadcast_to(self.fine.seen_diagonal[:, None], roots.shape)
+        measure = np.broadcast_to(self.fine.equations.diagonals[:, 2:3], roots.shape)
         weighted = measure * roots**2
         for depth, level in enumerate(self.levels[1:], 1):
             measure, weighted = self._restricted(depth, measure), self._restricted(depth, weighted)
@@ -80,6 +82,15 @@ class Cycle:
         for depth, level in enumerate(self.levels[1:], 1):
             effort = np.abs(self._restricted(depth, effort))
             level.set_effort(effort)
+        if self.is_damped:
+            self.damp()
+
+    def damp(self) -> None:
+        self.is_damped = True
+        for level in self.levels:
+            if not level.is_exact:
+                level.equations.set_damped(None)  # frees the old ones first
+                level.equations.set_damped(damped_diagonals(level))
 
     def __call__(self, b: Array, x: Array, depth: int = 0) -> None:
         """x ≈ K⁻¹ b on that level."""

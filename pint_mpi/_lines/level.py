@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from _pint_mpi_lines import GROUP, Equations, independent_groups
+from _pint_mpi_lines import Equations, independent_groups
 
-from .._kernels import aligned_zeros
+from .._kernels import LANES, aligned_zeros
 from .._optimality.model import Model
 from .._parallel.halo import Halo, NoHalo
 from .._parallel.parts import Parts
@@ -16,7 +16,7 @@ from .block import Block, Matrices
 
 
 def line_length(steps: int) -> int:
-    return -(-steps // GROUP) * GROUP
+    return -(-steps // LANES) * LANES
 
 
 class Link(NamedTuple):
@@ -55,7 +55,7 @@ class Level:
             self.halo = Halo(parts, parts.ghosts(*used), 2 * self.length)
         rows = [compressed(self.halo.local(each)) for each in rows]
         self.interpolation: Sparse = link and compressed(self.halo.local(link.interpolation))
-        self.seen_diagonal = rows[3].diagonal()
+        self.stiffness = rows[1]
         self.read = compressed(spread[parts.own].T)
         self.forces = aligned_zeros((self.sensors, self.length))
 
@@ -68,7 +68,6 @@ class Level:
             compressed(self.read.T),
             self.forces,
             independent_groups(compressed(sum(map(abs, rows))), alone),
-            aligned_zeros,
         )
 
     def vector(self) -> Array:

@@ -23,9 +23,12 @@ from .corrections import Corrections
 from .system import LineSystem
 
 # The error that a solve may leave, over its own step.
-REDUCTIONS = {"newton": 0.03, "predictor": 0.1, "corrector": 0.03}
+REDUCTIONS = {"newton": 0.1, "predictor": 0.3, "corrector": 0.1}
+CHECK_REDUCTION = 0.03  # the same, for a step that may be the last
 SETTLING = 0.5  # Newton steps go on while the controls that change sides shrink by this factor
-FIRST_UNSURE = 0.003
+# Newton steps are tried again once the gap has fallen by the first factor and few controls are
+# unsure, or else by the second.
+SOME_FALL, FEW_UNSURE, LARGE_FALL = 0.02, 0.003, 1e-12
 
 
 class Limit(Exception):
@@ -42,9 +45,9 @@ class Course:
     step_began: int = 0  # the iteration at which this step began
     is_settled: bool = True  # the last step left the active set alone
     moved: list[float] = field(default_factory=list)  # by each Newton step in a row
-    unsure: float = FIRST_UNSURE  # the share of unsure controls at which Newton steps are tried
     first_gap: float = 0.0
     gap: float = 0.0  # relative to the first
+    tried_at: float = 1.0  # the gap at which Newton steps were last tried
 
 
 class Outer:
@@ -158,8 +161,10 @@ class Outer:
             )
             self._check_iterations()
 
-        accuracy = self.options.tolerance if is_close else math.inf
-        corrections.solve(REDUCTIONS[course.stage], accuracy, sizes, tick)
+        if is_close:
+            corrections.solve(CHECK_REDUCTION, self.options.tolerance, sizes, tick)
+        else:
+            corrections.solve(REDUCTIONS[course.stage], None, sizes, tick)
         note(*corrections.sizes)
 
     def _check_iterations(self) -> None:
@@ -204,13 +209,13 @@ class Outer:
             (moved,) = lines.team.sum((sides != self.active).sum())
             self.active = sides
         error = self._error(control, change)
-        if error.absolute <= self.rule.accepted:  # round-off alone picks an idle control's sides
+        if min(error) <= self.rule.accepted:  # round-off alone may pick the sides
             moved = 0
         if not moved:
             self.rule.note(error)
-        if self.rule.is_met(error):
+        if course.is_settled and self.rule.is_met(error):
             course.stage = "done"
-        elif self.rule.has_stalled:
+        elif self.rule.has_stalled and not self.rule.is_met(error):
             return self.rule.round_off(error, self.model)
         course.is_settled = not moved
         if moved and course.stage != "done":
@@ -255,11 +260,11 @@ class Outer:
         course = self.course
         length, unsure = self.barrier.advance(self._new_adjoint(), self.active)
         update(self.x.ravel(), 1, self.corrections.step.ravel(), length)
-        if unsure > course.unsure:
+        if course.gap > course.tried_at * (SOME_FALL if unsure <= FEW_UNSURE else LARGE_FALL):
             self._next_step("predictor")
             return
         self.active[self.lower == self.upper] = -1
-        self.kept, course.unsure, course.is_settled = self.x.copy(), unsure / 10, False
+        self.kept, course.tried_at, course.is_settled = self.x.copy(), course.gap, False
         self._next_step("newton")
 
     def _error(self, control: Array, change: Array) -> Error:

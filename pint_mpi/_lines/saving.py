@@ -13,10 +13,9 @@ from .outer import Course, Outer
 
 
 def _vectors(outer: Outer) -> list[Array]:
-    """The step and the direction count only within a solve, or before a corrector's."""
     corrections = outer.corrections
     vectors = [outer.x] if outer.kept is None else [outer.x, outer.kept]
-    if corrections.is_under_way or outer.course.stage == "corrector":
+    if outer.course.stage != "done":
         vectors += [corrections.step, corrections.krylov.direction]
     return vectors
 
@@ -59,11 +58,9 @@ def restore(outer: Outer, saved: Snapshot) -> None:
         saved.notes,
         iter(saved.vectors),
     )
-    outer.course, corrections.pace = Course(**notes["course"]), Pace(**notes["pace"])
-    corrections.is_under_way = notes["under way"]
+    outer.course = Course(**notes["course"])
     outer.rule.least, outer.rule.stalls = notes["stalls"]
-    if corrections.pace.coarsest > lines.cycle.coarsest:
-        corrections.enlarge(corrections.pace.coarsest)
+    corrections.resume(Pace(**notes["pace"]), notes["under way"])
     if notes["kept"]:
         outer.kept = lines.fine.vector()
     if notes["barrier"]:

@@ -146,9 +146,13 @@ def _lines_serve(model: Model) -> bool:
 
 
 def _needs_condensing(model: Model, options: Options) -> str:
-    needs = f"only method condensed serves {model.gmres_obstacle}"
     if model.control.devices is None:
+        obstacle = "a rate" if model.rates is not None else "a smoothness"
+        needs = (
+            f"only method condensed serves {'limits on the state' if model.limits else obstacle}"
+        )
         return f"{needs}, and it needs actuators, not a distributed control"
+    needs = f"only method condensed serves {model.gmres_obstacle}"
     if options.method != "auto":
         return f"{needs}; use that or auto"
     return (

@@ -15,6 +15,7 @@ from .._optimality.system import OptimalitySystem
 from .._planning import spatial
 from .._planning.memory import Need
 from .._planning.planner import Outcome, Planner
+from .._problem.options import Options
 from .._running.monitor import Monitor
 from .._storage.checkpoints import Snapshot
 
@@ -70,7 +71,8 @@ class TimeLines:
 
         if control is not None:
             try:
-                produce_state(lines, x, b, control, tick)
+                if course.residuals != [0.0]:
+                    produce_state(lines, x, b, control, tick)
             except Breakdown as cause:
                 failure = failure or f"the forward solve broke down: {cause}"
             control = lines.to_rows(lines.on_nodes(control))
@@ -90,7 +92,10 @@ class TimeLines:
             failure = outer.solve()
             successor = SUCCESSOR if failure else None
         except Limit as limit:
-            failure = str(limit)
+            failure, options, usual = str(limit), outer.options, Options()
+            limits = ("max_iterations", "max_newton_steps")
+            if all(getattr(options, name) >= getattr(usual, name) for name in limits):
+                successor = SUCCESSOR
         except Stall:
             failure, successor = f"{STALL}; use {self._remedies()}", SUCCESSOR
         except Breakdown as cause:

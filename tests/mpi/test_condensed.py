@@ -277,6 +277,9 @@ def test_what_only_condensed_serves_is_refused_elsewhere(cause, change):
         Solver(replace(BAR, **change), method="gmres")
     with pytest.raises(InputError, match=rf"(?s)(?=.*{cause})(?=.*5,?000)"):
         Solver(replace(BAR, **change, steps=MOST_AMPLITUDES))
+    if change.keys() & {"upper", "weight"}:
+        assert "lines" in repr(Solver(replace(BAR, **change, actuators=None)))
+        return
     with pytest.raises(InputError, match="actuators"):
         Solver(replace(BAR, **change, actuators=None))
 

@@ -131,7 +131,7 @@ RESUMABLE = {
     "sequential": (PROBLEM, {"preconditioner": "sequential"}),
     "refined": (rough(box((7, 6)), gamma=30, source=0, initial=0), {}),
     "gmres": (PROBLEM, {"method": "gmres", "restart": 4}),
-    "newton": (BOUNDED, {}),
+    "newton": (BOUNDED, {"preconditioner": "coupled"}),
 }
 
 
