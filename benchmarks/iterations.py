@@ -123,7 +123,7 @@ def bounded() -> Rows:
 
 
 SIZES = "16² cells, 16 steps / 64 steps / 64² cells"
-TABLES = {
+TABLES: dict[str, tuple[str, tuple[float, ...], Callable[[], Rows]]] = {
     "pcg": ("PCG, 32² cells, 64 steps", GAMMAS, schur),
     "coupled": (f"coupled: {SIZES}", GAMMAS, partial(refined, features, "coupled")),
     "lines": (f"lines: {SIZES}", GAMMAS, partial(refined, distributed, "lines")),
