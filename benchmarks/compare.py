@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from . import elements
+from . import elements, triangles
 from .running import case, medians, module, run, solve, table
 
 # For each case: the product's options beyond the default, and the others' solvers.
@@ -19,6 +19,7 @@ CONTESTS = {
     "small": ([], ["peers sparse", "peers cg"]),
     "easy": ([], ["yardstick sequential", "peers cg"]),
     "bounded": ([], ["peers lbfgsb"]),
+    "triangles": ([], ["triangles lbfgsb"]),
     "plate 2": ([], ["plate condense"]),
     "plate 3": ([], ["plate condense"]),
     **{title: ([], ["elements cg"]) for title in elements.CELLS},
@@ -34,6 +35,10 @@ def rival_command(title: str, rival: str, options: list[str], folder: str) -> li
         return solve(case(name), *options, "--preconditioner", solver)
     if source == "elements":
         return module("benchmarks.elements", folder)
+    if source == "triangles":
+        return module(
+            "benchmarks.triangles", run(solve(Path(folder, "triangles.toml")))["objective"]
+        )
     if source == "plate":
         return module("benchmarks.plate", title.split()[1], solver)
     optimum = [run(solve(case(name)))["objective"]] if solver == "lbfgsb" else []
@@ -44,6 +49,8 @@ def problem_file(title: str, folder: Path) -> Path:
     name, *variant = title.split()
     if title in elements.CELLS:
         return elements.problem_file(title, folder)
+    if name == "triangles":
+        return triangles.problem_file(folder)
     if name != "plate":
         return case(name)
     from . import plate
