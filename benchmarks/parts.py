@@ -39,7 +39,7 @@ def tetrahedra(folder: Path) -> Path:
 
 
 def iterations(parts: int, gammas: list[float], folder: Path) -> Iterator[list[object]]:
-    problems = {
+    problems: dict[str, list[object]] = {
         "grid, 256² cells": [case("variable"), "--cells", 256, "--steps", 8],
         "grid, 64³ cells": [case("cube"), "--steps", 8],
         "tetrahedra": [tetrahedra(folder)],
