@@ -8,6 +8,7 @@ from .._parallel.parts import Parts
 from .._types import Array, Sparse
 
 FEWEST_RENUMBERED = 2000  # fewer unknowns fit the cache in any order
+CLOSE = 1.5  # an order serves if neighbours are about this many layers of a cube apart
 
 
 class Numbering:
@@ -30,7 +31,7 @@ class Numbering:
         if size < FEWEST_RENUMBERED:
             return given
         lags = np.arange(size) - own.indices[own.indptr[:-1].clip(max=own.nnz - 1)]
-        is_close = lags.clip(0).mean() <= 1.5 * size ** (2 / 3)  # as in the layers of a cube
+        is_close = lags.clip(0).mean() <= CLOSE * size ** (2 / 3)
         return given if is_close else cls(parts, ghosts, breadth_first(own))
 
     def following(self, p: Sparse, parts: Parts, ghosts: Array) -> "Numbering":
