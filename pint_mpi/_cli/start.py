@@ -46,7 +46,7 @@ def _start(import_job: Callable[[], "type[Job]"], argv: list[str]) -> int:
 def _put_off_numpys_tools() -> None:
     """SciPy imports every part of NumPy as it loads. These take a tenth of a second on each rank
     and serve no solve, so they load only if they are used."""
-    for name in ("f2py", "testing", "polynomial"):
+    for name in ("f2py", "ma", "polynomial", "testing"):
         spec = None if f"numpy.{name}" in sys.modules else importlib.util.find_spec(f"numpy.{name}")
         if spec and spec.loader:
             spec.loader = importlib.util.LazyLoader(spec.loader)

@@ -71,7 +71,8 @@ INLINE void add_term(double *sum, const term *t, ptrdiff_t n, ptrdiff_t first, i
     const matrix *space = &t->space;
     /* What comes next from memory: for a stencil, whose row is in its scratch, the next row. */
     const double *next = space->diagonals > 1 ? row(t->v, n + 1) : row(t->v, n) + 8 * STRIP;
-    for (int i = 0; i < count; i += LANES) __builtin_prefetch(next + first + i, 0, 2);
+    if (t->v.width > 8 * STRIP)
+        for (int i = 0; i < count; i += LANES) __builtin_prefetch(next + first + i, 0, 2);
     if (!space->values) filter(sum, 1, NULL, t, n, first, count);
     else if (space->diagonals == 1) filter(sum, 1, space->values + first, t, n, first, count);
     else if (space->diagonals == 3) add_stencil(sum, t, first, count, 3);
@@ -148,7 +149,7 @@ INLINE void sum_strip(const term *terms, int length, rows out, rows against, con
     } else {
         SIMD for (int i = 0; i < count; i++) sum[i] = 0;
     }
-    for (int k = 0; k < length; k++)
+    SHORT for (int k = 0; k < length; k++)
         if (!terms[k].space.starts) add_term(sum, terms + k, n, first, count);
     if (against.data) {
         SIMD for (int i = 0; i < count; i++) products[i] += sum[i] * row(against, n)[first + i];
@@ -161,7 +162,7 @@ INLINE void sum_strip(const term *terms, int length, rows out, rows against, con
         SIMD for (int i = 0; i < count; i++) products[i] += sum[i] * sum[i];
     }
     if (out.data) {
-        for (int i = 0; i < count; i += LANES)
+        for (int i = 0; i < count && out.width > 8 * STRIP; i += LANES)
             __builtin_prefetch(row(out, n) + first + 8 * STRIP + i, 1, 2);
         SIMD for (int i = 0; i < count; i++) row(out, n)[first + i] = sum[i];
     }
@@ -180,10 +181,10 @@ CLONED double sum_terms(const term *terms, int length, rows out, rows against,
         const int count = out.count - n < STEPS ? out.count - n : STEPS;
         if (work && n % STEPS == 0) any = sum_compressed(sums, terms, length, n, count);
         const double *compressed = any ? row(sums, n % STEPS) : NULL;
-        for (const term *t = terms; t < terms + length; t++)
+        SHORT for (const term *t = terms; t < terms + length; t++)
             if (t->space.diagonals > 1) filter(t->scratch, 0, NULL, t, n, 0, t->v.width);
         ptrdiff_t first = 0;
-        for (; first + STRIP <= out.width; first += STRIP)
+        SHORT for (; first + STRIP <= out.width; first += STRIP)
             sum_strip(terms, length, out, against, weights, compressed, products, n, first, STRIP);
         if (first < out.width)
             sum_strip(terms, length, out, against, weights, compressed, products, n, first,

@@ -29,7 +29,8 @@ def dense(value: Any) -> Array:
 
 def _unmasked(value: Any) -> Any:
     """NumPy would drop the masks, also of a list's entries, and show the values beneath them."""
-    if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "biuf":
+    may_be_masked = hasattr(value, "mask")  # numpy.ma is slow to import
+    if may_be_masked and isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "biuf":
         return np.ma.filled(value.astype(float), np.nan)
     if isinstance(value, list | tuple) and set(map(type, value)) - {int, float}:
         return [_unmasked(entry) for entry in value]
