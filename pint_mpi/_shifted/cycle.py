@@ -16,6 +16,7 @@ from .coarsening import Coarsening
 
 COARSEST = 24  # unknowns
 GATHERED_SHARE = 1 / 8  # every rank takes a level whole once it is this share of its own fine part
+CHEAP_SHARE = 1 / 6  # of the unknowns; on a coarse level with fewer, a second sweep pays
 WIDTH = 2 * kernels.LANES  # the doubles of an unknown
 MOST_RESIDUALS = 0.16, 0.8  # that one cycle may leave if it is to serve alone, or twice
 REAL = 1e-8  # a shift with a smaller angle is real but for round-off
@@ -34,8 +35,8 @@ def hierarchy(
     """Collective: the levels, from the finest, for divided matrices.
 
     For a `symmetric` A, the last level is the coarsest one's eigenbasis, where both are diagonal
-    and smoothing is exact; and a second sweep pays on the finest level only. Any other is
-    coarsened as far as it will go.
+    and one sweep is exact; and a large coarse level takes only one too. Any other is coarsened as
+    far as it will go.
     """
     mass, stiffness = compressed(mass), compressed(stiffness)
     numbering = Numbering.for_cache(parts, parts.ghosts(mass, stiffness), stiffness)
@@ -60,7 +61,11 @@ def hierarchy(
     levels.append(_below(levels[-1].numbering, *modal, Parts.whole(parts.size)))
     if not symmetric:
         return levels
-    return [levels[0], *(level._replace(sweeps=(FIRST_SWEEP,)) for level in levels[1:])]
+    finest = levels[0].numbering.parts.size
+    for depth, level in enumerate(levels[1:], 1):
+        if level.numbering.parts.size > CHEAP_SHARE * finest or depth == len(levels) - 1:
+            levels[depth] = level._replace(sweeps=(FIRST_SWEEP,))
+    return levels
 
 
 def _below(finer: Numbering, mass: Sparse, stiffness: Sparse, p: Sparse, parts: Parts) -> Level:
