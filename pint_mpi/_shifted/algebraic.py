@@ -32,7 +32,7 @@ class Algebraic:
         is_coarse = parts.team.on_first(_coarse_unknowns, patterns, parts.size)
         if not 0 < is_coarse.sum() < 0.9 * parts.size:
             return None
-        p = own @ classical_interpolation(matrix, strong, is_coarse)
+        p = own @ classical_interpolation(_with_unit_rows(matrix), strong, is_coarse)
         return Interpolation(compressed(p), parts, Parts(parts.team, parts.owners[is_coarse == 1]))
 
     def operators(self, mass: Sparse, stiffness: Sparse, p: Interpolation) -> tuple[Sparse, Sparse]:
@@ -58,6 +58,13 @@ def _strong(matrix: Sparse) -> Sparse:
     is_kept = is_diagonal | (pulls > np.repeat(least, counts))
     ends = np.r_[0, np.cumsum(is_kept)][matrix.indptr].astype(np.intc)
     return csr_array((matrix.data[is_kept], matrix.indices[is_kept], ends), matrix.shape)
+
+
+def _with_unit_rows(matrix: Sparse) -> Sparse:
+    """The weights are the same, but PyAMG prints to standard output about entries above 1e15."""
+    scaled, exponents = matrix.copy(), np.frexp(matrix.diagonal())[1]
+    scaled.data = np.ldexp(matrix.data, np.repeat(-exponents, np.diff(matrix.indptr)))
+    return scaled
 
 
 def _pattern(matrix: Sparse, rows: Array) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """Second order, against solutions in closed form; and iterations under refinement."""
 
+import ctypes
 from dataclasses import replace
 
 import numpy as np
@@ -142,3 +143,11 @@ def test_multigrid_costs_few_extra_iterations_for_any_cell_counts(cells):
     problem = Problem(grid, horizon=1, steps=8, gamma=1e-2, target="x < t")
     exact, cycle = (Solver(problem, spatial_solver=s).solve().summary for s in ("lu", "multigrid"))
     assert cycle.iterations <= exact.iterations + 3
+
+
+def test_coarsening_prints_nothing_in_any_units(capfd):
+    grid = Grid((8, 8, 8), diffusion="1e20 * (1 + x)")
+    problem = Problem(grid, horizon=1e-20, steps=4, gamma=1e-42, target="sin(pi*x)", theta=1)
+    Solver(problem, spatial_solver="amg").solve()
+    ctypes.CDLL(None).fflush(None)
+    assert not capfd.readouterr().out
