@@ -57,7 +57,9 @@ class Assessment:
         squares = system.adjoint_residual(p, final, misfit, force=outcome.limit_force)
         squares += system.final_squares(system.final_residual(final_misfit, final))
         cost = system.tracking_cost(misfit, final_misfit)
-        self._measure_misfit(misfit)
+        self._measure_misfit(
+            misfit, system.tracking_cost(misfit, None) if self.model.beta else cost
+        )
         if control is None:
             control = system.clip(system.free_control(p, final, spare=misfit))
         squares += system.state_residual(y, control, rhs)
@@ -75,8 +77,8 @@ class Assessment:
             self.figures["active_share"] = self.team.sum(active.sum())[0] / total
         return control
 
-    def _measure_misfit(self, misfit: Array) -> None:
-        """Its root mean square and its peak, where the target counts."""
+    def _measure_misfit(self, misfit: Array, cost: float) -> None:
+        """Its root mean square and its peak where the target counts, from its part of the cost."""
         system, seen = self.system, self.model.observation
         ones = np.broadcast_to(1.0, misfit.shape)
         if system.root_weight is None:  # every step weighs the same
@@ -85,7 +87,7 @@ class Assessment:
         else:
             measure = system.tracking_cost(ones, None)
             counted = misfit * (system.root_weight > 0)
-        cost, measure = self.team.sum(system.tracking_cost(misfit, None), measure)
+        cost, measure = self.team.sum(cost, measure)
         self.figures["misfit_rms"] = math.sqrt(max(cost / measure, 0)) if measure else 0.0
         self.figures["misfit_max"] = float(Range.of(counted, self.team).peaks[seen.columns].max())
 
