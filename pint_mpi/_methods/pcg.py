@@ -19,7 +19,7 @@ from .._optimality.system import OptimalitySystem
 from .._plan import Plan
 from .._planning import spatial
 from .._planning.circulant import CirculantPlanner
-from .._planning.memory import Need
+from .._planning.memory import Need, release_freed_memory
 from .._planning.planner import Outcome
 from .._preconditioners.circulant import nu
 from .._problem.options import Options
@@ -241,6 +241,7 @@ class ConjugateGradients(OnSchurComplement):
         x, energy, is_zero = stage.state.x, stage.state.energy, stage.state.norms == [0]
         del stage.state  # the recovery takes the place of its vectors
         x = self.layout.leave(x)
+        release_freed_memory()
         v = x if stage.v is None else stage.v
         y = self.system.state(v, data.goal) if stage.y is None else stage.y
         if stage.v is not None:
