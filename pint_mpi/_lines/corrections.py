@@ -8,6 +8,7 @@ import numpy as np
 from .._krylov import Reduce, checked_root
 from .._krylov.indefinite import IndefiniteCg
 from .._types import Array
+from .damping import needs_damping
 from .system import LineSystem
 
 SLOWEST_DECADE = 10  # iterations; a cycle that takes more has stalled
@@ -51,6 +52,9 @@ class Corrections:
     ) -> None:
         self.lines, self.reduce, self.spare, self.awaits = lines, reduce, spare, awaits
         self.pace = Pace(lines.cycle.coarsest, lines.cycle.is_damped)
+        if needs_damping(lines.model):
+            lines.cycle.damp()
+            self.pace.is_damped = True
         self.is_under_way = False  # whether the direction counts
         self.step, self.residual, direction, self.estimate = (lines.fine.vector() for _ in range(4))
         self.krylov = IndefiniteCg(

@@ -10,7 +10,7 @@ from .block import Matrices, sensors_block, whole_block
 from .damping import damped_diagonals
 from .level import Level, Link
 
-SWEEPS = 2
+SWEEPS, DAMPED_SWEEPS = 2, 4
 LEAST_DIVIDED = 64  # nodes
 GATHERED_SHARE = 1 / 8  # every rank takes a level whole once it is this share of its own fine part
 
@@ -94,17 +94,17 @@ class Cycle:
 
     def __call__(self, b: Array, x: Array, depth: int = 0) -> None:
         """x ≈ K⁻¹ b on that level."""
-        level = self.levels[depth]
+        level, sweeps = self.levels[depth], DAMPED_SWEEPS if self.is_damped else SWEEPS
         x.fill(0)
         level.forces.fill(0)
         if level.is_exact:
             level.solve_block(x, b)
             return
-        for _ in range(SWEEPS):
+        for _ in range(sweeps):
             level.relax(x, b, backward=False)
         if depth + 1 < len(self.levels):
             self._correct(b, x, depth)
-        for _ in range(SWEEPS):
+        for _ in range(sweeps):
             level.relax(x, b, backward=True)
 
     def _correct(self, b: Array, x: Array, depth: int) -> None:

@@ -8,11 +8,23 @@ is the diagonal of the neighbours' Schur complement, step by step.
 
 import numpy as np
 
+from .._optimality.model import Model
 from .._types import Array
 from .level import Level
 
 MARGIN = 4
 REACH = 2  # neighbours in a row, since one with neither a cost nor a control passes a change on
+
+
+def needs_damping(model: Model) -> bool:
+    """Whether that is clear beforehand: the control and the target have a region each, and
+    somewhere they tie y to q more firmly than the equation ties either to itself."""
+    seen, control, space = model.observation, model.control, model.space
+    if model.bounds or control.everywhere or seen.everywhere or seen.devices is not None:
+        return False
+    ties = seen.weight.main_diagonal() * control.weight.main_diagonal() / model.gamma
+    own = space.mass.main_diagonal() / model.tau + model.theta * space.stiffness.main_diagonal()
+    return bool((ties > own**2).any())
 
 
 def damped_diagonals(level: Level) -> Array:

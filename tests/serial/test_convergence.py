@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.iterations import counts, features
+from benchmarks.iterations import counts, distributed, features
 from pint_mpi import Dirichlet, Grid, Neumann, Problem, Robin, Solver
 
 
@@ -120,14 +120,28 @@ def test_fast_convection_makes_no_wiggles():
     np.testing.assert_allclose(Solver(problem).solve().state[-1], [1] * 20 + [0], atol=1e-9)
 
 
+def counts_when_refined(cases, feature, preconditioner):
+    sizes = (16, 16), (16, 64), (64, 16)
+    rows = [counts(cases(*size)[feature], preconditioner=preconditioner) for size in sizes]
+    return np.array(rows, int)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("feature", list(features(8, 2)))
 def test_gmres_needs_few_iterations_however_fine(feature):
-    base, longer, finer = (
-        np.array(counts(features(*size)[feature])) for size in ((16, 16), (16, 64), (64, 16))
-    )
+    base, longer, finer = counts_when_refined(features, feature, "coupled")
     assert max(*base, *longer, *finer) <= 25
     assert (np.maximum(longer, finer) <= base + 3).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("feature", list(distributed(8, 2)))
+def test_the_time_line_cycle_needs_few_iterations_however_fine(feature):
+    """At the least gamma, a fine grid has the only modes that the control does not dominate."""
+    base, longer, finer = counts_when_refined(distributed, feature, "lines")
+    assert max(*base, *longer, *finer) <= 25
+    assert (longer <= base + 3).all()
+    assert (finer <= base + 3)[:-1].all()
 
 
 def test_a_terminal_cost_needs_few_iterations():
