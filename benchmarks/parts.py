@@ -9,7 +9,7 @@ import numpy as np
 
 from .running import case, rank_grid, run, solve, table
 
-GAMMAS = [1e-1, 1e-2, 1e-4, 1e-6]
+GAMMAS = [1e-1, 1e-3, 1e-6]
 MESH = """
 [time]
 horizon = 1
