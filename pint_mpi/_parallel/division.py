@@ -26,8 +26,8 @@ class Division:
         if space_ranks == 1:
             self.time_team, self.parts = team, Parts.whole(len(owners))
             return
-        slab, part = divmod(team.rank, space_ranks)
-        self.time_team, self.parts = team.split(part), Parts(team.split(slab), owners)
+        self.time_team, space_team = team.grid(space_ranks)
+        self.parts = Parts(space_team, owners)
         ends = np.cumsum(np.bincount(owners, minlength=space_ranks))
         self.members = np.split(np.argsort(owners, kind="stable").astype(np.intc), ends[:-1])
 

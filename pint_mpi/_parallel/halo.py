@@ -1,7 +1,5 @@
 """The values that a part of space needs of its neighbours'."""
 
-import weakref
-
 import numpy as np
 
 from .._types import Array, Sparse
@@ -24,12 +22,8 @@ class Halo:
         wanted = parts.requests(ghosts)
         sending = np.array([len(unknowns) for unknowns in wanted])
         receiving = np.bincount(parts.owners[ghosts], minlength=self.team.size)
-        neighbours = np.flatnonzero(sending + receiving).tolist()
-        self.comm = self.team.comm.Create_dist_graph_adjacent(neighbours, neighbours)
-        weakref.finalize(self, self.comm.free)
-        self.sending, self.receiving = (
-            (width * counts[neighbours]).tolist() for counts in (sending, receiving)
-        )
+        self.neighbours = int(np.count_nonzero(sending + receiving))
+        self.sending, self.receiving = (width * sending).tolist(), (width * receiving).tolist()
         self.sent = np.searchsorted(parts.own, np.concatenate(wanted))
         if places is not None:
             self.sent, self.columns[places] = places[self.sent], parts.own
@@ -57,8 +51,10 @@ class Halo:
         b[self.border] += self.summing @ self.buffer
 
     def _exchange(self, sent: tuple, received: tuple) -> None:
-        self.comm.Neighbor_alltoallv(sent, received)
-        self.team.traffic["messages"] += len(self.sending)
+        """Only neighbours have anything for each other. A neighbourhood collective would need a
+        communicator for each halo, which the ranks would have to free at the same moment."""
+        self.team.comm.Alltoallv(sent, received)
+        self.team.traffic["messages"] += self.neighbours
         self.team.traffic["bytes"] += sent[0].nbytes
 
 

@@ -4,7 +4,6 @@ import copy
 import os
 import pickle
 import platform
-import weakref
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -32,6 +31,15 @@ PIECE_ENTRIES = 2**20
 _PRIVATE_COPY = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, private: private.Free())
 
 
+def _free_grids(comm: MPI.Comm, key: int, grids: dict[int, tuple[MPI.Comm, MPI.Comm]]) -> None:
+    for column, row in grids.values():
+        column.Free()
+        row.Free()
+
+
+_GRIDS = MPI.Comm.Create_keyval(delete_fn=_free_grids)
+
+
 class Team:
     """A communicator with timers and traffic counts. Every method is collective."""
 
@@ -49,13 +57,23 @@ class Team:
         self.clock = Clock()
         self.traffic: Counter[str] = Counter()  # this rank's reductions, messages and bytes sent
 
-    def split(self, colour: int) -> "Team":
-        """The ranks of one colour, with the same timers and counts."""
-        team = copy.copy(self)
-        team.comm = MPI.Intracomm(self.comm.Split(colour))
-        team.rank, team.size = team.comm.rank, team.comm.size
-        weakref.finalize(team, team.comm.free)
-        return team
+    def grid(self, columns: int) -> tuple["Team", "Team"]:
+        """This rank's column and its row, if the ranks stand in rows of that many. They share this
+        team's timers and counts.
+
+        Freeing a communicator is collective, so it cannot be left to the garbage collector. These
+        last as long as this team's own.
+        """
+        grids: Any = self.comm.Get_attr(_GRIDS)
+        if grids is None:
+            self.comm.Set_attr(_GRIDS, grids := {})
+        if columns not in grids:
+            row, column = divmod(self.rank, columns)
+            grids[columns] = self.comm.Split(column), self.comm.Split(row)
+        teams = copy.copy(self), copy.copy(self)
+        for team, comm in zip(teams, grids[columns], strict=True):
+            team.comm, team.rank, team.size = comm, comm.rank, comm.size
+        return teams
 
     def sum(self, *values: float) -> list[float]:
         return self._reduce(values, MPI.SUM)

@@ -1,5 +1,6 @@
 """Space in parts, on every grid of ranks that the job allows."""
 
+import gc
 from dataclasses import replace
 
 import numpy as np
@@ -159,6 +160,19 @@ def test_a_checkpoint_resumes_on_every_other_grid_of_ranks(shared_path):
 def test_what_cannot_divide_space_is_refused(options, cause):
     with pytest.raises(InputError, match=cause):
         Solver(rough(SPACES["constant"]), space_ranks=RANKS + 1, **options)
+
+
+def test_ranks_may_collect_their_garbage_at_different_times():
+    comm = MPI.COMM_WORLD.Dup()
+    problem, solvers = rough(SPACES["2d"], steps=2), []
+    for turn in range(2 * RANKS):
+        solvers.append(Solver(problem, comm, space_ranks=RANKS))
+        assert solvers[-1].solve().summary.converged
+        if turn % RANKS == comm.rank:
+            solvers.clear()
+            gc.collect()
+        comm.Barrier()
+    comm.Free()
 
 
 def random_parts(rng, size):
