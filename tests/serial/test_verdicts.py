@@ -2,13 +2,14 @@
 
 import re
 import warnings
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import sweep
 
-from pint_mpi import ConvergenceError, Grid, Matrices, Neumann, Problem, Solver
+from pint_mpi import ConvergenceError, Grid, Matrices, Neumann, Problem, Solver, SolverWarning
 
 from reference import Programme, differences
 
@@ -60,7 +61,9 @@ def test_a_part_of_the_sweep(seed):
 @pytest.mark.parametrize("method", ["pcg", "gmres", "direct"])
 def test_a_tolerance_that_round_off_forbids_gets_the_error_and_one_that_serves(method):
     problem = replace(TERMINAL, terminal_weight=0, control_region=None)
-    with pytest.raises(ConvergenceError, match="round-off keeps the relative error") as failure:
+    takes_over = pytest.warns(SolverWarning, match="coupled has taken over")
+    fails = pytest.raises(ConvergenceError, match="round-off keeps the relative error")
+    with takes_over if method == "gmres" else nullcontext(), fails as failure:
         Solver(problem, method=method, tolerance=1e-19).solve()
     exact = Programme(problem).solve_directly()
     assert max(differences(failure.value.solution, exact).values()) < 1e-11
