@@ -1,6 +1,7 @@
 """The methods, one file each: a `Planner` for its choices and memory, and the `Method` it builds.
 
-To add one, write its file and name it in `_plan.METHODS`.
+To add one, write its file and name it in `_plan.METHODS`. `gmres` has a further file for each of
+its preconditioners. A file is imported only when a run comes to it.
 """
 
 from importlib import import_module
@@ -11,21 +12,42 @@ from .._planning.planner import Planner
 from .._problem.options import Options
 
 
-def planner_for(model: Model, options: Options, saved: list[str]) -> type[Planner]:
-    """`saved` are the systems that this problem's checkpoints iterate on. To resume one, `auto`
+def planner_for(
+    model: Model, options: Options, ranks: int, room: float, saved: str | None = None
+) -> Planner:
+    """`saved` is the system that any checkpoint of this problem iterates on. To resume it, `auto`
     keeps to its method and its preconditioner."""
-    if options.method not in ("auto", "gmres"):
-        return planner_named(options.method)
-    resumed = [name for name, system in WHOLE_SYSTEMS.items() if system in saved[:1]]
-    if resumed:
-        from .gmres import CoupledResumer, LinesResumer
+    resumed = next((name for name, system in WHOLE_SYSTEMS.items() if system == saved), None)
+    method = options.method
+    if method == "auto":
+        needs_gmres = resumed or options.preconditioner in WHOLE_SYSTEMS
+        method = "gmres" if needs_gmres else _suitable(model, options, saved)
+    if method == "gmres":
+        kind = _gmres_planner(model, options, ranks, room, resumed)
+    else:
+        kind = _planner_named(method)
+    return kind(model, options, ranks, room, replan=planner_for)
 
-        return LinesResumer if resumed == ["lines"] else CoupledResumer
-    if options.method == "gmres" or options.preconditioner in WHOLE_SYSTEMS:
-        return planner_named("gmres")
-    suitable = [kind for kind in map(planner_named, METHODS) if kind.suits(model, options)]
-    return next((kind for kind in suitable if kind.iterates_on in saved[:1]), suitable[0])
+
+def _suitable(model: Model, options: Options, saved: str | None) -> str:
+    methods = [name for name in METHODS if _planner_named(name).suits(model, options)]
+    resuming = [name for name in methods if saved and _planner_named(name).iterates_on == saved]
+    return (resuming or methods)[0]
 
 
-def planner_named(method: str) -> type[Planner]:
+def _planner_named(method: str) -> type[Planner]:
     return getattr(import_module(f".{method}", __name__), METHODS[method])
+
+
+def _gmres_planner(
+    model: Model, options: Options, ranks: int, room: float, resumed: str | None
+) -> type[Planner]:
+    from .gmres import takes_lines
+
+    if takes_lines(model, options, ranks, room, resumed):
+        from .gmres_lines import LinesPlanner
+
+        return LinesPlanner
+    from .gmres_coupled import CoupledPlanner
+
+    return CoupledPlanner

@@ -1,6 +1,8 @@
 """What a method must say before any long work, and what it returns after it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -40,11 +42,21 @@ class Planner(ABC):
     """One method's choices for a run on `ranks` ranks, each with `room` bytes for the method.
 
     Nothing here is collective, so a dry run can suppose any number of ranks. Building one raises
-    `InputError` if the method, or an option, cannot serve the problem.
+    `InputError` if the method, or an option, cannot serve the problem. `replan` finds the planner
+    for other options; without it there is no change-over.
     """
 
-    def __init__(self, model: Model, options: Options, ranks: int, room: float) -> None:
+    def __init__(
+        self,
+        model: Model,
+        options: Options,
+        ranks: int,
+        room: float,
+        replan: Callable[[Model, Options, int, float], "Planner"] | None = None,
+    ) -> None:
         self.model, self.options, self.ranks, self.room = model, options, ranks, room
+        self.replan = replan
+        self._successors: dict[Options, Planner | None] = {}
         self.warnings: list[str] = []
         self.plan = self.choose()
         if options.space_ranks not in (None, self.plan.space_ranks):
@@ -83,18 +95,24 @@ class Planner(ABC):
         """The options that would lower the whole run's `need`."""
         return []
 
-    def options_with(self, changes: dict[str, Any]) -> Options:
-        """Raises `InputError` if that would replace a choice of the user's."""
-        self.allow("a change-over", **{name: [] for name in changes})
-        return replace(self.options, **changes)
+    def successor(self, changes: dict[str, Any]) -> "Planner | None":
+        """The planner for those options, if they were left to `auto`, serve and fit the room.
+
+        It is made only once.
+        """
+        options = replace(self.options, **changes)
+        if options not in self._successors:
+            self._successors[options] = None
+            is_open = all(getattr(self.options, name) == "auto" for name in changes)
+            if self.replan and is_open:
+                with suppress(InputError):
+                    planner = self.replan(self.model, options, self.ranks, self.room)
+                    if planner.need().total <= self.room:
+                        self._successors[options] = planner
+        return self._successors[options]
 
     def successor_fits(self, changes: dict[str, Any]) -> bool:
-        """Whether this method could change over to those options."""
-        try:
-            successor = type(self)(self.model, self.options_with(changes), self.ranks, self.room)
-        except InputError:
-            return False
-        return successor.need().total <= self.room
+        return self.successor(changes) is not None
 
     def allow(self, context: str, **allowed: list[str]) -> None:
         """Refuse the options named, unless they have one of these values or none."""

@@ -2,9 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Any
 
-from .._errors import InputError
 from .._methods import planner_for
 from .._optimality.data import Fields
 from .._optimality.model import Model
@@ -28,35 +26,31 @@ class Preparation:
         ranks: int,
         kind: type[Planner] | None = None,
     ) -> None:
-        self.options, self.available, self.ranks = options, available, ranks
+        self.options, self.ranks = options, ranks
         self.model = model = Model(problem)
         self.fields = Fields(problem, model)
         self.common = Need.of_problem(model, self.fields, ranks)
+        self.room = available - self.common.total
         if kind is None:
-            stored = fingerprints(Path(options.checkpoint)) if options.checkpoint else []
-            saved = [each["system"] for each in stored if each["exact"] == parameters(model)]
-            kind = planner_for(model, options, saved)
-        self.planner = self._plan(kind, options)
-        self._further = {(kind, options): self.planner}
+            self.planner = planner_for(model, options, ranks, self.room, self._saved_system())
+        else:
+            self.planner = kind(model, options, ranks, self.room)
+        self._planners = {type(self.planner): self.planner}
 
-    def _plan(self, kind: type[Planner], options: Options) -> Planner:
-        return kind(self.model, options, self.ranks, self.available - self.common.total)
-
-    def affordable(self, kind: type[Planner], options: Options, budget: Budget) -> Planner:
-        """A further planner, once its run fits the memory. It is made only once."""
-        if (kind, options) not in self._further:
-            planner = self._plan(kind, options)
-            self.check_memory(budget, planner)
-            self._further[kind, options] = planner
-        return self._further[kind, options]
-
-    def successor(self, changes: dict[str, Any], budget: Budget) -> Planner | None:
-        """The planner for those options, if they were left to `auto`, serve and fit."""
-        try:
-            options = self.planner.options_with(changes)
-            return self.affordable(planner_for(self.model, options, []), options, budget)
-        except InputError:
+    def _saved_system(self) -> str | None:
+        """What any checkpoint of this problem iterates on."""
+        if not self.options.checkpoint:
             return None
+        stored, exact = fingerprints(Path(self.options.checkpoint)), parameters(self.model)
+        return next((each["system"] for each in stored if each["exact"] == exact), None)
+
+    def affordable(self, kind: type[Planner], budget: Budget) -> Planner:
+        """A further planner, once its run fits the memory. It is made only once."""
+        if kind not in self._planners:
+            planner = kind(self.model, self.options, self.ranks, self.room)
+            self.check_memory(budget, planner)
+            self._planners[kind] = planner
+        return self._planners[kind]
 
     @property
     def need(self) -> Need:

@@ -132,7 +132,7 @@ class Solver:
             return self._run(self._planner, changes)
         except ConvergenceError:
             successor = self._successor
-            planner = self._prepared.successor(successor, self._budget) if successor else None
+            planner = self._planner.successor(successor) if successor else None
             if planner is not None:
                 self._methods.pop(self._planner, None)  # its memory is the successor's
                 with suppress(ConvergenceError):
@@ -148,7 +148,7 @@ class Solver:
         result. It raises as `solve` does.
         """
         with self._team.agreed():
-            planner = self._prepared.affordable(SimulationPlanner, self._options, self._budget)
+            planner = self._prepared.affordable(SimulationPlanner, self._budget)
         rows = given_control(control, self._system)
         return self._run(planner, {"source": source, "initial": initial}, rows)
 

@@ -10,8 +10,7 @@ import numpy as np
 import pytest
 
 from pint_mpi import ConvergenceError, Grid, InputError, Mesh, Problem, Robin, Solver, Stopped
-from pint_mpi._methods import lines
-from pint_mpi._methods.gmres import GmresPlanner
+from pint_mpi._methods import gmres, gmres_lines
 
 import agreement
 from agreement import with_tight_bounds
@@ -141,7 +140,7 @@ APART = rough(
 
 @pytest.fixture
 def factors_seem_costly(monkeypatch):
-    monkeypatch.setattr(GmresPlanner, "_coupled_wins", lambda _: False)
+    monkeypatch.setattr(gmres, "_coupled_wins", lambda *_: False)
 
 
 @pytest.mark.filterwarnings("ignore:preconditioner lines")
@@ -156,7 +155,7 @@ def test_only_autos_choice_changes_over_when_it_stalls():
 
 
 def test_a_stall_without_memory_for_more_says_what_to_change(monkeypatch):
-    monkeypatch.setattr(lines, "MOST_EXACT_BYTES", 0)
+    monkeypatch.setattr(gmres_lines, "MOST_EXACT_BYTES", 0)
     with pytest.raises(ConvergenceError, match=r"stalls.*a larger gamma") as failure:
         Solver(replace(APART, gamma=1e-13), preconditioner="lines").solve()
     assert failure.value.solution.summary.iterations < 300

@@ -1,7 +1,8 @@
-"""`gmres` with the time-line cycle: its memory, and the method itself."""
+"""`gmres` with the time-line cycle, each rank on a part of space."""
 
 import math
 
+from .._errors import InputError
 from .._krylov import Breakdown
 from .._lines import saving
 from .._lines.corrections import Corrections, Stall
@@ -10,15 +11,17 @@ from .._lines.level import line_length
 from .._lines.outer import Limit, Outer
 from .._lines.system import LineSystem, sensor_rows
 from .._optimality.data import Data
-from .._optimality.model import Model
 from .._optimality.system import OptimalitySystem
+from .._plan import WHOLE_SYSTEMS, Plan
 from .._planning import spatial
 from .._planning.memory import Need
 from .._planning.planner import Outcome, Planner
 from .._problem.options import Options
 from .._running.monitor import Monitor
 from .._storage.checkpoints import Snapshot
+from .gmres import GmresPlanner
 
+LEAST_PART = 300  # unknowns, each with all its steps
 COARSEST = 24  # nodes
 COARSEST_BYTES = 2**24  # for its factors, and for those under sensors
 MOST_EXACT_BYTES = 2**31  # a larger factor takes longer than any iteration is worth
@@ -29,16 +32,46 @@ STALL = (
 )
 
 
-def need(model: Model, spatial_solver: str, ranks: int) -> Need:
-    nodes = math.ceil(model.space.unknowns / ranks)
-    lines = 14.0 + 2 * (1 if spatial_solver == "amg" else 1 / (2 ** len(model.space.box) - 1))
-    lines += 3 * (model.weight is not None) + 3 * (ranks > 1)
-    if model.bounds is not None:
-        share = len(model.control.columns) / model.space.unknowns
-        lines += 4 + share * (10 + 4 * model.bounds.is_timed)
-    arrays = 8 * line_length(model.steps) * (lines * nodes + 40 * sensor_rows(model))
-    hierarchy = spatial.need(model, spatial_solver, 0, ranks)
-    return Need(fixed=COARSEST_BYTES, arrays=arrays) + hierarchy
+class LinesPlanner(GmresPlanner):
+    iterates_on = WHOLE_SYSTEMS["lines"]
+
+    def choose(self) -> Plan:
+        self.require_gmres()
+        model, options, context = self.model, self.options, "preconditioner lines"
+        if model.control.devices is not None:
+            raise InputError(f"{context} needs a distributed control; for actuators leave it out")
+        if options.preconditioner == "auto" and model.gmres_obstacle:
+            context = f"{model.gmres_obstacle}, which needs {context}"
+        self.allow(context, spatial_solver=list(spatial.CYCLES), layout=[], restart=[])
+        if options.space_ranks not in (None, self.ranks):
+            raise InputError(
+                f"space_ranks {options.space_ranks} cannot serve {context}: it gives each of the "
+                f"{self.ranks} ranks a part of space; leave it out"
+            )
+        solver = options.spatial_solver
+        spatial.check_choice(model, solver)
+        if solver == "multigrid" and not model.space.symmetric:
+            raise InputError("spatial_solver multigrid cannot serve convection; use lu or amg")
+        solver = spatial.on_parts(model) if solver == "auto" else solver
+        return Plan("gmres", "lines", None, solver, "space", self.ranks)
+
+    def need(self) -> Need:
+        model, solver, ranks = self.model, self.plan.spatial_solver, self.ranks
+        nodes = math.ceil(model.space.unknowns / ranks)
+        lines = 14.0 + 2 * (1 if solver == "amg" else 1 / (2 ** len(model.space.box) - 1))
+        lines += 3 * (model.weight is not None) + 3 * (ranks > 1)
+        if model.bounds is not None:
+            share = len(model.control.columns) / model.space.unknowns
+            lines += 4 + share * (10 + 4 * model.bounds.is_timed)
+        arrays = 8 * line_length(model.steps) * (lines * nodes + 40 * sensor_rows(model))
+        hierarchy = spatial.need(model, solver, 0, ranks)
+        return Need(fixed=COARSEST_BYTES, arrays=arrays) + hierarchy
+
+    def useful_ranks(self) -> int:
+        return max(self.model.space.unknowns // LEAST_PART, 1)
+
+    def build(self, system: OptimalitySystem) -> "TimeLines":
+        return TimeLines(system, self)
 
 
 class TimeLines:
