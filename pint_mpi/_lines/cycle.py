@@ -5,6 +5,7 @@ import numpy as np
 from .._optimality.model import Model
 from .._parallel.parts import Parts
 from .._shifted.coarsening import Coarsening, Interpolation
+from .._space.operators import compressed
 from .._types import Array
 from .block import Matrices, sensors_block, whole_block
 from .damping import damped_diagonals
@@ -52,11 +53,11 @@ class Cycle:
             p = None if is_last else coarsen.interpolation(matrices.stiffness, parts)
             if p is None:
                 break
-            matrices, parts, above = _coarser(matrices, p, coarsen), p.coarse, None
+            matrices, parts = _coarser(matrices, p, coarsen), p.coarse
             if parts.is_divided and parts.size <= max(gathered, LEAST_DIVIDED):
                 matrices = Matrices._make(map(parts.gather, matrices))
-                parts, above = Parts.whole(parts.size), parts.team
-            link = Link(p.matrix[p.fine.own], above)
+                parts = Parts.whole(parts.size)
+            link = Link(compressed(p.matrix), self.levels[-1].numbering)
         self.fine, self.coarsest = self.levels[0], parts.size * self.levels[-1].is_exact
         self.vectors = [(level.vector(), level.vector()) for level in self.levels[1:]]
 

@@ -7,9 +7,8 @@ from _pint_mpi_lines import Equations, independent_groups
 
 from .._kernels import LANES, aligned_zeros
 from .._optimality.model import Model
-from .._parallel.halo import Halo, NoHalo
 from .._parallel.parts import Parts
-from .._parallel.team import Team
+from .._space.numbering import Numbering
 from .._space.operators import compressed
 from .._types import Array, Sparse
 from .block import Block, Matrices
@@ -20,10 +19,10 @@ def line_length(steps: int) -> int:
 
 
 class Link(NamedTuple):
-    """To the finer level: its own rows of P, and its team if this level is whole."""
+    """To the finer level: P, whose rows are divided as that level is, and its numbering."""
 
     interpolation: Sparse
-    team: Team | None
+    finer: Numbering
 
 
 class Level:
@@ -48,13 +47,12 @@ class Level:
         self.own = slice(self.sensors, self.sensors + len(parts.own))
         mass, stiffness, seen, acting, spread = matrices
         transpose = stiffness if model.space.symmetric else parts.assemble(stiffness.T.tocsr())
-        rows = [each[parts.own] for each in (mass, stiffness, transpose, seen, acting)]
-        self.halo: Halo | NoHalo = NoHalo(parts.size, link.team if link else None)
-        if parts.is_divided:
-            used = [*rows, link.interpolation] if link else rows
-            self.halo = Halo(parts, parts.ghosts(*used), 2 * self.length)
-        rows = [compressed(self.halo.local(each)) for each in rows]
-        self.interpolation: Sparse = link and compressed(self.halo.local(link.interpolation))
+        terms = [compressed(each) for each in (mass, stiffness, transpose, seen, acting)]
+        used = [*terms, link.interpolation] if link else terms
+        self.numbering = numbering = Numbering(parts, parts.ghosts(*used))
+        self.halo = numbering.halo(2 * self.length, link.finer if link else None)
+        rows = [numbering.local(each) for each in terms]
+        self.interpolation: Sparse = link and numbering.local(link.interpolation, link.finer)
         self.stiffness = rows[1]
         self.read = compressed(spread[parts.own].T)
         self.forces = aligned_zeros((self.sensors, self.length))
@@ -71,7 +69,7 @@ class Level:
         )
 
     def vector(self) -> Array:
-        return aligned_zeros((self.sensors + len(self.halo.columns), 2, self.length))
+        return aligned_zeros((self.sensors + self.numbering.width, 2, self.length))
 
     def nodal(self, vector: Array) -> Array:
         """The nodes' rows, with their two lines joined."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array, Sparse
+from .._types import Array
 from .parts import Parts
 from .team import Team
 
@@ -10,7 +10,7 @@ from .team import Team
 class Halo:
     """For arrays with a row of `width` for each own unknown, and then for each of the `ghosts`.
 
-    Own unknown k has row `places[k]`, or else row k. Every method but `local` is collective.
+    Own unknown k has row `places[k]`, or else row k. Every method is collective.
     """
 
     def __init__(
@@ -18,7 +18,7 @@ class Halo:
     ) -> None:
         from scipy.sparse import csr_array
 
-        self.team, self.own, self.columns = parts.team, len(parts.own), np.r_[parts.own, ghosts]
+        self.team, self.own, self.ghost_count = parts.team, len(parts.own), len(ghosts)
         wanted = parts.requests(ghosts)
         sending = np.array([len(unknowns) for unknowns in wanted])
         receiving = np.bincount(parts.owners[ghosts], minlength=self.team.size)
@@ -26,19 +26,11 @@ class Halo:
         self.sending, self.receiving = (width * sending).tolist(), (width * receiving).tolist()
         self.sent = np.searchsorted(parts.own, np.concatenate(wanted))
         if places is not None:
-            self.sent, self.columns[places] = places[self.sent], parts.own
+            self.sent = places[self.sent]
         self.buffer = np.empty((len(self.sent), width))
         self.border, targets = np.unique(self.sent, return_inverse=True)
         entries = np.ones(len(targets)), (targets, np.arange(len(targets)))
         self.summing = csr_array(entries, (len(self.border), len(targets)))
-
-    def local(self, rows: Sparse) -> Sparse:
-        """Those rows with their columns renumbered as such an array's rows are."""
-        from scipy.sparse import csr_array
-
-        order = np.argsort(self.columns).astype(np.int32)
-        columns = order[np.searchsorted(self.columns, rows.indices, sorter=order)]
-        return csr_array((rows.data.copy(), columns, rows.indptr), (rows.shape[0], len(order)))
 
     def update(self, x: Array) -> None:
         """Fill in the ghosts' rows from their owners."""
@@ -49,6 +41,16 @@ class Halo:
         """Add the ghosts' rows to their owners'. This is the transpose of `update`."""
         self._exchange((b[self.own :], self.receiving), (self.buffer, self.sending))
         b[self.border] += self.summing @ self.buffer
+
+    def ghosts(self, rows: Array) -> Array:
+        """With a width of 1: the ghosts' columns of any number of rows, from the own columns."""
+        sent = np.ascontiguousarray(rows[:, self.sent].T)
+        received = np.empty((self.ghost_count, len(rows)))
+        self._exchange(
+            (sent, [len(rows) * count for count in self.sending]),
+            (received, [len(rows) * count for count in self.receiving]),
+        )
+        return np.ascontiguousarray(received.T)
 
     def _exchange(self, sent: tuple, received: tuple) -> None:
         """Only neighbours have anything for each other. A neighbourhood collective would need a
@@ -63,9 +65,6 @@ class NoHalo:
 
     def __init__(self, size: int, team: Team | None = None) -> None:
         self.columns, self.team = range(size), team
-
-    def local(self, rows: Sparse) -> Sparse:
-        return rows
 
     def update(self, x: Array) -> None:
         pass

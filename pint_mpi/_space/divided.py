@@ -10,21 +10,8 @@ from .._parallel.halo import Halo
 from .._parallel.parts import Parts
 from .._types import Array, Sparse
 from .mass import ROUND_OFF, MassSolver, by_division, mass_solver
-from .operators import Compressed, Diagonal, Operator, Stencil
-
-
-class ColumnHalo(Halo):
-    """For arrays with a row a step, and a width of 1."""
-
-    def ghosts(self, rows: Array) -> Array:
-        """Collective: the ghosts' columns, from the own ones."""
-        sent = np.ascontiguousarray(rows[:, self.sent].T)
-        received = np.empty((len(self.columns) - self.own, len(rows)))
-        self._exchange(
-            (sent, [len(rows) * count for count in self.sending]),
-            (received, [len(rows) * count for count in self.receiving]),
-        )
-        return np.ascontiguousarray(received.T)
+from .numbering import Numbering
+from .operators import Compressed, Diagonal, Operator, Stencil, compressed
 
 
 class Divided(Operator):
@@ -39,8 +26,9 @@ class Divided(Operator):
     def __init__(self, source: Operator, own_rows: Sparse, division: Division) -> None:
         self.source, self.own_rows, self.division = source, own_rows, division
         self.shape, parts = source.shape, division.parts
-        self.halo = ColumnHalo(parts, parts.ghosts(own_rows), 1)
-        local, own = self.halo.local(own_rows[parts.own]), len(parts.own)
+        numbering = Numbering(parts, parts.ghosts(own_rows))
+        self.halo = Halo(parts, numbering.ghosts, 1)
+        local, own = numbering.local(compressed(own_rows)), len(parts.own)
         outer = local[:, own:]
         self.border = np.flatnonzero(np.diff(outer.indptr))
         self.inner, self.outer = _quickest(local[:, :own]), Compressed(outer[self.border])

@@ -53,8 +53,10 @@ class Numbering:
         starts, columns, values = renumbered(matrix, unknowns, places)
         return csr_array((values, columns, starts), (len(unknowns), self.width))
 
-    def halo(self, width: int) -> Halo | NoHalo:
-        """For arrays with that many doubles a row."""
+    def halo(self, width: int, finer: "Numbering | None" = None) -> Halo | NoHalo:
+        """For arrays with that many doubles a row, on a level below any `finer` one."""
         if self.parts.is_divided:
             return Halo(self.parts, self.ghosts, width, self.places)
+        if finer and finer.parts.is_divided:
+            return NoHalo(self.parts.size, finer.parts.team)
         return NoHalo(self.parts.size)

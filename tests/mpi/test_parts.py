@@ -20,7 +20,8 @@ from pint_mpi._shifted.algebraic import Algebraic
 from pint_mpi._shifted.cycle import ByCycle, hierarchy
 from pint_mpi._shifted.geometric import Geometric
 from pint_mpi._space import partition
-from pint_mpi._space.operators import Compressed
+from pint_mpi._space.numbering import Numbering
+from pint_mpi._space.operators import Compressed, compressed
 
 from agreement import check
 from problems import box, corner, finite_elements, mixed_boundary, part, rough, wavy
@@ -185,14 +186,17 @@ def random_parts(rng, size):
 @given(RANDOM, st.integers(1, 40))
 def test_a_halo_against_global_indices(rng, size):
     parts, matrix = random_parts(rng, size), sp.random_array((size, size), density=0.2, rng=rng)
-    rows, x = matrix.tocsr()[parts.own], rng.normal(size=(size, 3))
-    halo = Halo(parts, parts.ghosts(rows), 3)
-    local = np.zeros((len(halo.columns), 3))
+    matrix, x = compressed(matrix), rng.normal(size=(size, 3))
+    numbering = Numbering(parts, parts.ghosts(matrix[parts.own]))
+    halo, rows = Halo(parts, numbering.ghosts, 3), numbering.local(matrix)
+    local = np.zeros((numbering.width, 3))
     local[: len(parts.own)] = x[parts.own]
     halo.update(local)
-    assert np.array_equal(local, x[halo.columns])
-    np.testing.assert_allclose(halo.local(rows) @ local, (matrix @ x)[parts.own], atol=1e-13)
-    transposed = halo.local(rows).T @ x[parts.own]
+    assert np.array_equal(local, x[np.r_[parts.own, numbering.ghosts]])
+    ghosts = Halo(parts, numbering.ghosts, 1).ghosts(x.T[:, parts.own])
+    assert np.array_equal(ghosts, x.T[:, numbering.ghosts])
+    np.testing.assert_allclose(rows @ local, (matrix @ x)[parts.own], atol=1e-13)
+    transposed = rows.T @ x[parts.own]
     halo.collect(transposed)
     np.testing.assert_allclose(transposed[: len(parts.own)], (matrix.T @ x)[parts.own], atol=1e-13)
 
