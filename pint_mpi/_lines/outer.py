@@ -11,13 +11,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._kernels import update
-from .._optimality.convergence import Convergence, Error, Ranges, relative_error
+from .._optimality.convergence import Convergence
 from .._optimality.data import Data
-from .._optimality.system import RightHandSides
 from .._problem.options import Options
 from .._running.monitor import Monitor
 from .._storage.checkpoints import Snapshot
 from .._types import Array
+from .accuracy import Iterate, step_error
+from .active_set import ActiveSet
 from .barrier import Barrier
 from .corrections import Corrections
 from .system import LineSystem
@@ -49,12 +50,19 @@ class Course:
     gap: float = 0.0  # relative to the first
     tried_at: float = 1.0  # the gap at which Newton steps were last tried
 
+    @property
+    def settles_slowly(self) -> bool:
+        if len(self.moved) < 3:
+            return False
+        earlier, previous, last = self.moved[-3:]
+        return last > SETTLING * previous and last > SETTLING**2 * earlier
+
 
 class Outer:
     """One solve, whose iterate is `x`. Every method is collective.
 
-    `active` is −1 or 1 where the lower or upper bound holds a control. While Newton steps try the
-    interior point method's guess, `kept` is that method's own x.
+    `active` is None without bounds. While Newton steps try the interior point method's guess,
+    `kept` is that method's own x.
     """
 
     def __init__(
@@ -74,23 +82,10 @@ class Outer:
         self.x[lines.own, 0, : lines.steps] = data.fields.initial[0, lines.parts.own, None]
         self.barrier: Barrier | None = None
         self.kept: Array | None = None
-        self.is_bounded = lines.system.bounds is not None
+        self.active: ActiveSet | None = None
         if lines.system.bounds is not None:
-            self.lower, self.upper = map(self._on_controls, lines.system.bounds)
-            self.active = self._sides(np.zeros(self.lower.shape))
+            self.active = ActiveSet(lines, *lines.system.bounds)
             self.course.is_settled = False
-
-    def _on_controls(self, bound: Array) -> Array:
-        lines = self.lines
-        if bound.ndim == 2:
-            return np.ascontiguousarray(lines.to_lines(bound)[lines.controls])
-        steady = bound[lines.parts.own][lines.controls, None]
-        return np.broadcast_to(steady, (len(steady), lines.steps))
-
-    def _sides(self, free: Array) -> Array:
-        """Equal bounds always count as the lower one."""
-        is_low = (free < self.lower) | (self.lower == self.upper)
-        return ((free > self.upper) & ~is_low).view(np.int8) - is_low.view(np.int8)
 
     def control(self) -> Array:
         """x's, at this rank's controls."""
@@ -98,7 +93,7 @@ class Outer:
             free = self.barrier.control
         else:
             free = self.lines.adjoint(self.x) / self.model.gamma
-        return np.clip(free, self.lower, self.upper) if self.is_bounded else free
+        return self.active.clip(free) if self.active else free
 
     @property
     def iterations(self) -> int:
@@ -112,7 +107,9 @@ class Outer:
             "predictor": self._after_predictor,
             "corrector": self._after_corrector,
         }
-        if not any(self.lines.team.max(bool(self.b[self.lines.counted].any()), self._is_held)):
+        is_driven = bool(self.b[self.lines.counted].any())
+        is_held = self.active is not None and self.active.excludes_zero
+        if not any(self.lines.team.max(is_driven, is_held)):
             course.stage, course.residuals = "done", [0.0]
             self.x.fill(0)
         while course.stage != "done":
@@ -128,14 +125,9 @@ class Outer:
         return None
 
     @property
-    def _is_held(self) -> bool:
-        """Whether a bound keeps a control of this rank's from zero."""
-        return self.is_bounded and bool((self.lower > 0).any() or (self.upper < 0).any())
-
-    @property
     def _step_name(self) -> str:
         kind = "active set" if self.course.stage == "newton" else "interior point"
-        return f"step {self.course.steps} ({kind})" if self.is_bounded else ""
+        return f"step {self.course.steps} ({kind})" if self.active else ""
 
     def _correct(self) -> None:
         """Solve this step's linear system, or go on with that."""
@@ -179,19 +171,16 @@ class Outer:
 
     def _linearise(self) -> Array | None:
         """Set the control's gain, and return its offset."""
-        if not self.is_bounded:
+        if self.active is None:
             return None
         if self.course.stage == "newton":
-            self.lines.set_gain((self.active == 0) / self.model.gamma)
-            return self._held(0.0)
+            self.lines.set_gain((self.active.sides == 0) / self.model.gamma)
+            return self.active.held(0.0)
         assert self.barrier
         gain, offset = self.barrier.linearised()
         if self.course.stage == "predictor" or self.iterations == self.monitor.resumed_from:
             self.lines.set_gain(gain)
         return offset
-
-    def _held(self, free: Array | float) -> Array:
-        return np.where(self.active < 0, self.lower, np.where(self.active > 0, self.upper, free))
 
     def _next_step(self, stage: str) -> None:
         course = self.course
@@ -202,13 +191,14 @@ class Outer:
         self.x += step
         free, moved = lines.adjoint(self.x) / self.model.gamma, 0.0
         control, change = free, abs(lines.adjoint(step)) / self.model.gamma
-        if self.is_bounded:
-            control, sides = np.clip(free, self.lower, self.upper), self._sides(free)
-            change *= self.active == 0
-            change += abs(control - self._held(free))
-            (moved,) = lines.team.sum((sides != self.active).sum())
-            self.active = sides
-        error = self._error(control, change)
+        if active := self.active:
+            control, sides = active.clip(free), active.sides_of(free)
+            change *= active.sides == 0
+            change += abs(control - active.held(free))
+            (moved,) = lines.team.sum((sides != active.sides).sum())
+            active.sides = sides
+        solution = Iterate(self.x, control)
+        error = step_error(lines, self.data, solution, Iterate(step, change), self.rule.accepted)
         if min(error) <= self.rule.accepted:  # round-off alone may pick the sides
             moved = 0
         if not moved:
@@ -220,11 +210,7 @@ class Outer:
         course.is_settled = not moved
         if moved and course.stage != "done":
             course.moved.append(moved)
-            if (
-                len(course.moved) > 2
-                and moved > SETTLING * course.moved[-2]
-                and moved > SETTLING**2 * course.moved[-3]
-            ):
+            if course.settles_slowly:
                 self._go_inside(control)
             else:
                 self._next_step("newton")
@@ -244,7 +230,9 @@ class Outer:
         self._next_step("predictor")
 
     def new_barrier(self) -> Barrier:
-        return Barrier(self.lines.team, self.model.gamma, self.lines.masses, self.lower, self.upper)
+        assert self.active
+        lines, active = self.lines, self.active
+        return Barrier(lines.team, self.model.gamma, lines.masses, active.lower, active.upper)
 
     def _new_adjoint(self) -> Array:
         return self.lines.adjoint(self.x) + self.lines.adjoint(self.corrections.step)
@@ -256,44 +244,16 @@ class Outer:
         course.stage, course.gap = "corrector", min(gap / course.first_gap, 1) if gap else 0.0
 
     def _after_corrector(self) -> None:
-        assert self.barrier
-        course = self.course
-        length, unsure = self.barrier.advance(self._new_adjoint(), self.active)
+        assert self.barrier and self.active
+        course, active = self.course, self.active
+        length, unsure = self.barrier.advance(self._new_adjoint(), active.sides)
         update(self.x.ravel(), 1, self.corrections.step.ravel(), length)
         if course.gap > course.tried_at * (SOME_FALL if unsure <= FEW_UNSURE else LARGE_FALL):
             self._next_step("predictor")
             return
-        self.active[self.lower == self.upper] = -1
+        active.sides[active.lower == active.upper] = -1
         self.kept, course.tried_at, course.is_settled = self.x.copy(), course.gap, False
         self._next_step("newton")
-
-    def _error(self, control: Array, change: Array) -> Error:
-        """That of x before its last step, which changed the control by about `change`."""
-        lines, step = self.lines, self.corrections.step
-
-        def ranges(x: Array, u: Array) -> Ranges:
-            return Ranges(*map(lines.range, (x[lines.own, 0], x[lines.own, 1], lines.on_nodes(u))))
-
-        changes, solution = ranges(step, change), ranges(self.x, control)
-        error = relative_error(self.model, changes, solution)
-        if min(error) > self.rule.accepted:
-            return error
-        return relative_error(self.model, changes, solution, self._objective_change(control))
-
-    def _objective_change(self, control: Array) -> float:
-        """How much the last step altered the tracking cost, relative to the whole objective."""
-        lines, system = self.lines, self.lines.system
-        rhs, y = system.right_hand_sides(self.data), lines.to_rows(self.x[lines.own, 0])
-        self.data.free_goal()  # the misfit takes its place
-        misfit, final = system.misfit(y, rhs, out=rhs.goal), system.final_misfit(y, rhs)
-        after = system.tracking_cost(misfit, final)
-        y = lines.to_rows(self.corrections.step[lines.own, 0])
-        misfit -= system.misfit(y, RightHandSides())
-        if final is not None:
-            final -= system.final_misfit(y, RightHandSides())
-        effort = self.model.tau * self.model.gamma / 2 * np.sum(lines.masses * control**2)
-        before, after, effort = lines.team.sum(system.tracking_cost(misfit, final), after, effort)
-        return abs(after - before) / (after + effort) if after + effort else float(before > 0)
 
     def snapshot(self) -> Snapshot:
         return self.save(self)

@@ -21,9 +21,9 @@ def _vectors(outer: Outer) -> list[Array]:
 
 
 def _of_controls(outer: Outer) -> list[Array]:
-    if not outer.is_bounded or outer.course.stage == "done":
+    if outer.active is None or outer.course.stage == "done":
         return []
-    return [outer.active, *(outer.barrier.state if outer.barrier else ())]
+    return [outer.active.sides, *(outer.barrier.state if outer.barrier else ())]
 
 
 def snapshot(outer: Outer) -> Snapshot:
@@ -52,12 +52,8 @@ def snapshot(outer: Outer) -> Snapshot:
 
 def restore(outer: Outer, saved: Snapshot) -> None:
     """Collective."""
-    lines, corrections, notes, slabs = (
-        outer.lines,
-        outer.corrections,
-        saved.notes,
-        iter(saved.vectors),
-    )
+    lines, corrections = outer.lines, outer.corrections
+    notes, slabs = saved.notes, iter(saved.vectors)
     outer.course = Course(**notes["course"])
     outer.rule.least, outer.rule.stalls = notes["stalls"]
     corrections.resume(Pace(**notes["pace"]), notes["under way"])

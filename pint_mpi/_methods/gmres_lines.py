@@ -95,7 +95,7 @@ class TimeLines:
         monitor.begin(8 * (15 if model.bounds else 6) * model.steps * model.space.unknowns)
         failure, successor = self._iterate(outer)
         course, x, b = outer.course, outer.x, outer.b
-        control = outer.control() if outer.is_bounded else None
+        control = outer.control() if outer.active else None
         del outer, corrections
 
         def tick() -> None:
