@@ -5,7 +5,7 @@ from itertools import chain
 import numpy as np
 
 from .._forward.solver import LEAST_RANGE, Forward
-from .._forward.trajectory import Trajectory
+from .._forward.trajectory import SHARPENING, Trajectory
 from .._krylov import Breakdown
 from .._optimality.convergence import (
     Convergence,
@@ -24,7 +24,6 @@ from .limits import Exchange
 from .programme import Step
 from .reduction import Reduction
 
-SHARPENING = 0.01  # of the forward solves' accuracy, from the tolerance and from round to round
 LEAST_ACCURACY = 1e-8  # which the Hessian needs, whatever the tolerance
 MOST_SETTLINGS = 3
 

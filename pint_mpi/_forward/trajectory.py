@@ -13,6 +13,8 @@ from .._storage.checkpoints import Snapshot
 from .._types import Array
 from .solver import Forward
 
+SHARPENING = 0.01  # of the forward solves' accuracy, from the tolerance and from round to round
+
 
 class Trajectory:
     """`y` and the steps' multipliers p̄, as time slabs. Every method is collective.

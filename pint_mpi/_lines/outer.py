@@ -14,7 +14,7 @@ from .._kernels import update
 from .._optimality.convergence import Convergence
 from .._optimality.data import Data
 from .._problem.options import Options
-from .._running.monitor import Monitor
+from .._running.monitor import Monitor, limit_text
 from .._storage.checkpoints import Snapshot
 from .._types import Array
 from .accuracy import Iterate, step_error
@@ -164,10 +164,7 @@ class Outer:
             self._give_up("max_iterations")
 
     def _give_up(self, limit: str) -> None:
-        reached = f"the residual is {self.course.residuals[-1]:.2e}"
-        if self.course.residuals[-1] <= self.options.tolerance:
-            reached += ", but the error may be larger,"
-        raise Limit(f"{reached} at {limit} = {getattr(self.options, limit)}")
+        raise Limit(limit_text(self.course.residuals[-1], self.options, limit))
 
     def _linearise(self) -> Array | None:
         """Set the control's gain, and return its offset."""

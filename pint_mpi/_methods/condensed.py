@@ -35,8 +35,6 @@ class CondensedPlanner(ForwardPlanner):
         if self.model.control.devices is None:
             raise InputError("method condensed needs actuators, and this control is distributed")
         self.allow("method condensed", preconditioner=["banded", "sequential"], layout=["time"])
-        if self.options.preconditioner == "sequential":
-            self.allow("preconditioner sequential", alpha=[], spatial_solver=["lu"])
         return self.forward_plan("condensed", solves=self.model.control.size + 2)
 
     def _responses(self, columns: int) -> Need:

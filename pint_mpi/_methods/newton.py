@@ -13,7 +13,7 @@ from .._optimality.kkt import KktSystem
 from .._optimality.scaling import first_release_scale
 from .._preconditioners.coupled import CoupledCirculant
 from .._problem.options import Options
-from .._running.monitor import Monitor
+from .._running.monitor import Monitor, limit_text
 from .._storage.checkpoints import Snapshot
 from .._types import Array
 
@@ -182,16 +182,13 @@ class Newton:
 
     def _limit(self, error: Error, takes_newton_step: bool) -> str | None:
         """Why the solve cannot go on, if it cannot."""
-        options = self.options
+        options, residual = self.options, self.history.residuals[-1]
         if self.rule.has_stalled:
             return self.rule.round_off(error, self.equation.model)
-        reached = f"the residual is {self.history.residuals[-1]:.2e}"
-        if self._has_small_residual:
-            reached += ", but the error may be larger,"
         if takes_newton_step and self.history.newton_steps >= options.max_newton_steps:
-            return f"{reached} at max_newton_steps = {options.max_newton_steps}"
+            return limit_text(residual, options, "max_newton_steps")
         if self._is_exhausted:
-            return f"{reached} at max_iterations = {options.max_iterations}"
+            return limit_text(residual, options, "max_iterations")
         return None
 
     def _go_on(self, x: Array, error: Error, follows: bool, moved: bool) -> None:

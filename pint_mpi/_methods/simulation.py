@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from .._forward.planner import ForwardPlanner
 from .._forward.solver import Forward
-from .._forward.trajectory import Trajectory
+from .._forward.trajectory import SHARPENING, Trajectory
 from .._krylov import Breakdown
 from .._optimality.convergence import Convergence, Range, Ranges, relative_error
 from .._optimality.data import Data
@@ -15,8 +15,6 @@ from .._planning.planner import Outcome
 from .._problem.options import Options
 from .._running.monitor import Monitor
 from .._storage.checkpoints import Snapshot
-
-SHARPENING = 0.01  # of the forward solves' accuracy, from the tolerance and from round to round
 
 
 class SimulationPlanner(ForwardPlanner):

@@ -27,6 +27,12 @@ def warn(team: Team, message: str) -> None:
             warnings.warn(message, SolverWarning, stacklevel=4)
 
 
+def limit_text(residual: float, options: Options, limit: str) -> str:
+    """Why a solve ends at the option named `limit`."""
+    doubt = ", but the error may be larger," if residual <= options.tolerance else ""
+    return f"the residual is {residual:.2e}{doubt} at {limit} = {getattr(options, limit)}"
+
+
 @contextmanager
 def catching_signals(wanted: bool) -> Iterator[None]:
     allowed = wanted and threading.current_thread() is threading.main_thread()
