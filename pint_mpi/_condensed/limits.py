@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._optimality.model import Model
 from .._parallel.team import MPI
 from .._types import Array
 from .constraints import Limit
@@ -94,3 +95,13 @@ class Exchange:
             if timeline.start <= limit.step < timeline.stop:
                 force[limit.step - timeline.start, limit.unknown] += limit.sign * multiplier
         return force
+
+
+def conflict_text(model: Model, easing: float, limit: Limit) -> str:
+    side = "upper" if limit.sign > 0 else "lower"
+    place, time = model.place(limit.unknown), model.tau * (limit.step + 1)
+    return (
+        f"no control can meet the {side} limit on the state at {place}, t = {time:g}. "
+        "The result is the best that breaks no "
+        f"limit by more than {easing:.3g}; ease the limits, or the bounds and the rate"
+    )

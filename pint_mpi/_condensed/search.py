@@ -7,20 +7,14 @@ import numpy as np
 from .._forward.solver import LEAST_RANGE, Forward
 from .._forward.trajectory import SHARPENING, Trajectory
 from .._krylov import Breakdown
-from .._optimality.convergence import (
-    Convergence,
-    Error,
-    Range,
-    Ranges,
-    relative_error,
-)
+from .._optimality.convergence import Convergence, Error, Range, Ranges, relative_error
 from .._optimality.data import Data
 from .._planning.planner import Outcome
 from .._running.monitor import Monitor
 from .._storage.checkpoints import Snapshot
 from .._types import Array
 from .constraints import Constraints, Limit, unreachable_bound
-from .limits import Exchange
+from .limits import Exchange, conflict_text
 from .programme import Step
 from .reduction import Reduction
 
@@ -106,9 +100,8 @@ class Search:
         if not self.rounds:
             path.improve_state(self._own(self.schedule), self._accuracy)
             self.reduction.first_state = path.y.copy()
-            self._take(
-                self._best_step(self.reduction.gradient(self.system.source(*path.misfits())))
-            )
+            gradient = self.reduction.gradient(self.system.source(*path.misfits()))
+            self._take(self._best_step(gradient))
         while True:
             state_error = path.improve_state(self._own(self.schedule), self._accuracy)
             source = self.system.source(*path.misfits())
@@ -117,7 +110,7 @@ class Search:
             step = self._best_step(self._true_gradient())
             easing, conflict = self.team.share((self.constraints.easing, self.constraints.conflict))
             if easing > self._limit_tolerance():
-                return self._conflict(easing, self.exchange.limits[conflict])
+                return conflict_text(self.model, easing, self.exchange.limits[conflict])
             error = self._error(step, state_error, adjoint_error)
             self.rule.note(error)
             if self.rule.is_met(error):
@@ -174,9 +167,8 @@ class Search:
         self.multipliers, self.rounds = step.multipliers, self.rounds + 1
         if self.reduction.keeps_all:
             tracked = self.reduction.tracked
-            self.path.y += tracked.columns.deliver(
-                tracked.convolve(self._rows(self.schedule - before))
-            )
+            change = tracked.convolve(self._rows(self.schedule - before))
+            self.path.y += tracked.columns.deliver(change)
 
     def _error(self, step: Step, state_error: Range, adjoint_error: Range) -> Error:
         path, team = self.path, self.team
@@ -222,15 +214,6 @@ class Search:
             moved += step.values
             step = self._constrained_step(self._true_gradient(), moved)
 
-    def _conflict(self, easing: float, limit: Limit) -> str:
-        side = "upper" if limit.sign > 0 else "lower"
-        place, time = self.model.place(limit.unknown), self.model.tau * (limit.step + 1)
-        return (
-            f"no control can meet the {side} limit on the state at {place}, t = {time:g}. "
-            "The result is the best that breaks no "
-            f"limit by more than {easing:.3g}; ease the limits, or the bounds and the rate"
-        )
-
     def _snapshot(self) -> Snapshot:
         reduction, path = self.reduction, self.path
         notes = {
@@ -250,8 +233,6 @@ class Search:
         self.reduction.restore(vectors, *notes["responses"])
         path.residuals, self.rounds = notes["residuals"], notes["rounds"]
         self.rule.least, self.rule.stalls = notes["stalls"]
-        self.schedule, self.multipliers = (
-            np.array(notes["schedule"]),
-            np.array(notes["multipliers"]),
-        )
+        self.schedule = np.array(notes["schedule"])
+        self.multipliers = np.array(notes["multipliers"])
         self._add_limits([Limit(*limit) for limit in notes["limits"]])
