@@ -13,8 +13,9 @@ from .._parallel.team import Team
 from .._problem.checks import count
 from .._problem.file import example_path
 from .._problem.problem import Problem
+from .._solver.preparation import merge_options
 from .._solver.solution import Solution
-from .._solver.solver import Solver, merge_options
+from .._solver.solver import Solver
 from .._storage.results import to_json
 from .._storage.sharing import read_together
 from . import common, output, report

@@ -1,18 +1,30 @@
-"""All that is decided before any long work: the model, the plan and the memory."""
+"""All that is decided before any long work: the options, the model, the plan and the memory."""
 
 import math
 from pathlib import Path
+from typing import Any
 
+from .._errors import InputError
 from .._methods import planner_for
 from .._optimality.data import Fields
 from .._optimality.model import Model
 from .._planning.memory import NODE_BYTES, Budget, Need, remedies
 from .._planning.planner import Planner
-from .._problem.options import Options
+from .._problem.checks import brief, suggestion
+from .._problem.options import KEYS, Options
 from .._problem.problem import Problem
 from .._problem.spaces import Grid
 from .._running.fingerprint import parameters
 from .._storage.shelf import fingerprints
+
+
+def merge_options(problem: Problem, given: dict[str, Any]) -> Options:
+    """The keywords, over those of the problem's file."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a Problem, not {brief(problem)}")
+    for key in given.keys() - KEYS:
+        raise InputError(f"unknown option {key!r}; {suggestion(key, KEYS)}")
+    return Options(**{**problem._options, **{k: v for k, v in given.items() if v is not None}})
 
 
 class Preparation:

@@ -1,6 +1,5 @@
 """The solver."""
 
-import math
 from contextlib import nullcontext, suppress
 from dataclasses import asdict, replace
 from functools import partial
@@ -10,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ConvergenceError, InputError
+from .._errors import ConvergenceError
 from .._methods.simulation import SimulationPlanner
 from .._optimality.data import Data, Fields
 from .._optimality.system import OptimalitySystem
@@ -20,10 +19,8 @@ from .._parallel.timeline import Timeline
 from .._plan import Plan
 from .._planning import spatial
 from .._planning.memory import Budget, release_freed_memory
-from .._planning.planner import Method, Outcome, Planner
-from .._problem.checks import brief, suggestion
+from .._planning.planner import Method, Planner
 from .._problem.fields import Field
-from .._problem.options import KEYS, Options
 from .._problem.problem import Problem, describe
 from .._problem.spaces import Mesh
 from .._running.fingerprint import fingerprint, verify
@@ -33,29 +30,10 @@ from .._storage.shelf import Shelf
 from .._threads import one_thread
 from .._types import Array
 from .assessment import Assessment
-from .cautions import ringing_text
 from .controls import given_control
-from .preparation import Preparation, check_grid
+from .preparation import Preparation, check_grid, merge_options
 from .solution import Solution
-from .summary import PHASES, Record, Summary, peak_memory, versions
-
-
-def merge_options(problem: Problem, given: dict[str, Any]) -> Options:
-    """The keywords, over those of the problem's file."""
-    if not isinstance(problem, Problem):
-        raise InputError(f"expected a Problem, not {brief(problem)}")
-    for key in given.keys() - KEYS:
-        raise InputError(f"unknown option {key!r}; {suggestion(key, KEYS)}")
-    return Options(**{**problem._options, **{k: v for k, v in given.items() if v is not None}})
-
-
-def _failure(outcome: Outcome, assessment: Assessment) -> str | None:
-    if assessment.underflows:
-        return "the data are so small that their squares underflow; change their units"
-    figures = assessment.figures
-    if not outcome.failure and not math.isfinite(figures["kkt_residual"] + figures["objective"]):
-        return "the result is not finite (NaN or overflow)"
-    return outcome.failure
+from .verdict import summarise
 
 
 class Solver:
@@ -91,7 +69,7 @@ class Solver:
         self._progress: Progress | None = None
         self._stages = Stages()
         self._solved = 0
-        self._successor: dict[str, Any] | None = None
+        self._successor: dict[str, Any] | None = None  # what the last outcome proposed
         self._warnings = self._input_warnings()
         for message in self._warnings:
             warn(self._team, message)
@@ -222,50 +200,10 @@ class Solver:
         del method
         release_freed_memory()
         assessment = Assessment(system, data, outcome)
-        failure = _failure(outcome, assessment)
-        if assessment.ringing:
-            monitor.warn(ringing_text(assessment.ringing, problem.theta, failure is None))
-        for message in assessment.warnings:
-            monitor.warn(message)
         return Solution(
             **assessment.arrays,
-            summary=self._summarise(planner.plan, outcome, assessment, monitor, failure),
+            summary=summarise(planner, outcome, assessment, monitor, self._warnings),
             _geometry=self._model.geometry,
             _problem=describe(problem),
             _team=self._team,
-        )
-
-    def _summarise(
-        self,
-        plan: Plan,
-        outcome: Outcome,
-        assessment: Assessment,
-        monitor: Monitor,
-        failure: str | None,
-    ) -> Summary:
-        team, figures, now = self._team, assessment.figures, perf_counter()
-        seconds = team.clock.seconds | {
-            "total": now - monitor.started,
-            "setup": monitor.iterating_since - monitor.started,
-            "solve": now - monitor.iterating_since,
-        }
-        peak, *slowest = team.max(peak_memory(), *(seconds.get(phase, 0) for phase in PHASES))
-        return Summary(
-            converged=failure is None,
-            iterations=max(len(outcome.residuals) - 1, 0),
-            residuals=outcome.residuals,
-            **figures,
-            newton_steps=outcome.newton_steps,
-            ringing=bool(assessment.ringing),
-            warnings=[*self._warnings, *monitor.warnings],
-            failure=failure,
-            **asdict(plan),
-            ranks=team.size,
-            cores=team.cores(),
-            steps=self._model.steps,
-            unknowns=self._model.space.unknowns,
-            resumed_from=monitor.resumed_from,
-            peak_memory_bytes=int(peak),
-            versions=team.share(versions()),
-            seconds=Record(zip(PHASES, slowest, strict=True)),
         )
