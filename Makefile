@@ -18,7 +18,7 @@ export OMPI_MCA_rmaps_base_oversubscribe ?= 1
 export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
 
 RUN := $(VENV)/bin/python -m
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard pint_mpi/_kernels/*.pyx pint_mpi/_kernels/*.h)
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard $(addprefix pint_mpi/_kernels/*.,pyx pxi h))
 
 .PHONY: run test test-slow lint lint-scripts test-slurm test-image clean
 

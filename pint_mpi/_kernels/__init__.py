@@ -1,4 +1,4 @@
-"""The compiled loops. kernels.pyx documents them."""
+"""The compiled loops. Each family has its loops in a .h file, and their bindings in a .pxi file."""
 
 from _pint_mpi_kernels import (
     FIRST_SWEEP,

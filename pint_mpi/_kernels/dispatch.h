@@ -5,7 +5,9 @@
 #include <stddef.h>
 #include <string.h>
 
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#if defined(ONE_VERSION) /* for the CPU that the compiler is told of */
+#define CLONED static __attribute__((noinline))
+#elif defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
 #define CLONED static __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
 #elif defined(__x86_64__) && defined(__GLIBC__) && (__clang_major__ >= 15 || __GNUC__ >= 6)
 #define CLONED static __attribute__((target_clones("avx512f", "avx2", "default")))
@@ -24,3 +26,9 @@ typedef struct {
 } rows;
 
 INLINE double *row(rows a, ptrdiff_t n) { return a.data + n * a.stride; }
+
+/* A sparse matrix in compressed rows. */
+typedef struct {
+    const int *starts, *columns;
+    const void *values;
+} entries;

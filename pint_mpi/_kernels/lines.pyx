@@ -1,11 +1,9 @@
 # cython: language_level=3, auto_pickle=False, binding=False
 """Checks and bindings for the loops of the time-line cycle, which lines.h documents."""
 
-import numpy as np
-from _pint_mpi_kernels import aligned_zeros
+include "arrays.pxi"
 
 cdef extern from "lines.h":
-    const int LANES
     const int SCRATCH_LINES
     ctypedef struct sparse:
         const int *starts
@@ -34,45 +32,43 @@ cdef double *start(array, tuple shape) except? NULL:
         return NULL
     if array.shape[1:] != shape[1:] or len(array) < shape[0] or not array.flags.c_contiguous:
         raise ValueError(f"expected a contiguous array of shape {shape}, not {array.shape}")
-    cdef double[::1] flat = array.reshape(-1)
-    return &flat[0] if len(flat) else NULL
-
-
-cdef const int *first_index(const int[::1] indices):
-    return &indices[0] if len(indices) else NULL
+    return <double *> address(array, float)
 
 
 cdef sparse rows_of(matrix, tuple shape) except *:
     """The caller keeps the matrix alive."""
     if matrix.shape != shape:
         raise ValueError(f"expected a matrix of shape {shape}, not {matrix.shape}")
-    cdef const int[::1] starts = matrix.indptr, columns = matrix.indices
-    return sparse(first_index(starts), first_index(columns), start(matrix.data, (0,)))
+    return sparse(indices(matrix.indptr), indices(matrix.indices), start(matrix.data, (0,)))
 
 
-def independent_groups(pattern, const int[::1] nodes):
+def independent_groups(pattern, chosen):
     """The nodes, nearly in their order, in rows of LANES that share no entry. −1 fills a row."""
-    cdef const int[::1] starts = pattern.indptr, columns = pattern.indices
-    cdef int[::1] group_of = np.full(pattern.shape[1], -1, np.intc)
-    cdef int[::1] sizes = np.zeros(len(nodes) + 1, np.intc)
-    cdef int[::1] barred_for = np.full(len(nodes) + 1, -1, np.intc)
-    cdef int[::1] lanes = np.empty(len(nodes), np.intc)
+    node_groups, node_lanes = np.full(pattern.shape[1], -1, np.intc), np.empty(len(chosen), np.intc)
+    filled, barred = np.zeros(len(chosen) + 1, np.intc), np.full(len(chosen) + 1, -1, np.intc)
+    cdef int *starts = indices(pattern.indptr)
+    cdef int *columns = indices(pattern.indices)
+    cdef int *nodes = indices(chosen)
+    cdef int *group_of = indices(node_groups)
+    cdef int *lanes = indices(node_lanes)
+    cdef int *sizes = indices(filled)
+    cdef int *barred_for = indices(barred)
     cdef int k, i, entry, group, oldest = 0, count = 0
-    for k in range(len(nodes)):
+    for k in range(len(chosen)):
         i = nodes[k]
         for entry in range(starts[i], starts[i + 1]):
             if group_of[columns[entry]] >= 0:
                 barred_for[group_of[columns[entry]]] = i
-        while sizes[oldest] == LANES or oldest < count - 64:
+        while sizes[oldest] == C_LANES or oldest < count - 64:
             oldest += 1
         group = oldest
-        while sizes[group] == LANES or barred_for[group] == i:
+        while sizes[group] == C_LANES or barred_for[group] == i:
             group += 1
         group_of[i], lanes[k] = group, sizes[group]
         sizes[group] += 1
         count = max(count, group + 1)
-    groups = np.full((count, LANES), -1, np.intc)
-    groups[np.asarray(group_of)[nodes], lanes] = nodes
+    groups = np.full((count, C_LANES), -1, np.intc)
+    groups[node_groups[chosen], node_lanes] = chosen
     return groups
 
 
@@ -89,7 +85,7 @@ cdef class Equations:
 
     def __init__(self, steps, theta, terminal, matrices, sensors, forces, groups):
         self.size, self.width = shape = matrices[0].shape
-        self.c.steps, self.c.length = steps, -(-steps // LANES) * LANES
+        self.c.steps, self.c.length = steps, -(-steps // C_LANES) * C_LANES
         self.c.theta, self.c.terminal = theta, terminal
         mass, stiffness, transpose, seen, acting = matrices
         self.c.mass, self.c.stiffness = rows_of(mass, shape), rows_of(stiffness, shape)
@@ -98,7 +94,7 @@ cdef class Equations:
         self.c.sensors = rows_of(sensors, (self.size, len(forces)))
         self.c.forces = start(forces, (0, self.c.length))
         diagonals = np.stack([each.diagonal() for each in (mass, stiffness, seen, acting)], axis=1)
-        scratch = aligned_zeros(SCRATCH_LINES * (self.c.length + LANES))
+        scratch = aligned_zeros(SCRATCH_LINES * (self.c.length + C_LANES))
         self.c.diagonals, self.c.scratch = start(diagonals, (self.size, 4)), start(scratch, (0,))
         self.kept, self.groups = (matrices, sensors, forces, scratch), groups.ravel()
         self.diagonals = diagonals
@@ -120,7 +116,7 @@ cdef class Equations:
 
     def relax(self, x, b, bint backward):
         relax(
-            &self.c, first_index(self.groups), len(self.groups) // LANES,
+            &self.c, indices(self.groups), len(self.groups) // C_LANES,
             self.lines(x, self.width), self.lines(b, self.size), backward,
         )
 
@@ -129,7 +125,7 @@ cdef class Equations:
         cdef int count = self.size if nodes is None else len(nodes)
         cdef const int *listed = NULL
         if nodes is not None:
-            listed = first_index(nodes)
+            listed = indices(nodes)
         residuals(
             &self.c, listed, count,
             self.lines(x, self.width), self.lines(b, self.size), self.lines(out, count),

@@ -16,11 +16,6 @@ typedef struct {
 #define FLOOR 1e-25f
 
 typedef struct {
-    const int *starts, *columns;
-    const void *values;
-} entries;
-
-typedef struct {
     int size, width;             /* the own unknowns; and those with the ghosts, which come last */
     const int *places;           /* of the caller's unknowns among these */
     const double *scales;        /* what gives M its unit diagonal, in the caller's order */

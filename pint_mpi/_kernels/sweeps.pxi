@@ -1,0 +1,163 @@
+# Sums of Kronecker products and recurrences in time; see sweeps.h.
+
+cdef extern from "sweeps.h":
+    const int C_STRIP "STRIP"
+    const int C_STEPS "STEPS"
+    ctypedef struct matrix:
+        const double *values
+        const int *offsets
+        const int *starts
+        const int *columns
+        const Py_ssize_t *places
+        int diagonals
+    ctypedef struct term:
+        matrix space
+        double scale, now, before, feedback
+        rows v
+        double *carry
+        const double *beyond
+        double *scratch
+    double sum_terms(const term *, int, rows, rows, const double *, double *)
+    double cyclic_recurrence(rows, rows, rows)
+    void solve_tridiagonal(rows, rows, double, rows, double *)
+    double largest_zigzag(rows, double *)
+
+STRIP = C_STRIP
+
+cdef enum:
+    MOST_TERMS = 8
+
+
+cdef class Matrix:
+    """The identity, 1, 3, 5 or 7 diagonals, or compressed rows; see sweeps.h. Indices are int32."""
+    cdef matrix data
+    cdef Py_ssize_t height, width, reach
+    cdef Py_ssize_t places[7]
+    cdef object arrays
+
+    def __init__(self, shape, values=None, offsets=None, places=None, starts=None, columns=None):
+        self.height, self.width = shape
+        self.arrays = values, offsets, starts, columns
+        if starts is not None:
+            self.data.starts, self.data.columns = indices(starts), indices(columns)
+            self.data.values = view(values, 1, len(columns)).data
+        elif offsets is not None:
+            if len(offsets) not in (1, 3, 5, 7) or max(places) + self.height > len(values):
+                raise ValueError("expected 1, 3, 5 or 7 whole diagonals")
+            for k in range(len(offsets)):
+                self.places[k], self.reach = places[k], max(self.reach, abs(offsets[k]))
+            self.data.offsets, self.data.diagonals = indices(offsets), len(offsets)
+            self.data.values, self.data.places = view(values, 1).data, self.places
+
+
+cdef object pool = np.empty(0)  # the rows that a sum needs while it runs; all sums share them
+
+
+cdef double *scratch_rows(Py_ssize_t size) except NULL:
+    global pool
+    if len(pool) < size:
+        pool = aligned_zeros(size)
+    return view(pool).data
+
+
+cdef class Sum:
+    """Σ scale (T ⊗ space) v, from terms (space, scale, now, before, feedback, gram)."""
+    cdef term terms[MOST_TERMS]
+    cdef bint gram[MOST_TERMS]
+    cdef bint carries[MOST_TERMS]
+    cdef Py_ssize_t widths[MOST_TERMS]
+    cdef Py_ssize_t reaches[MOST_TERMS]
+    cdef int count
+    cdef Py_ssize_t height, room, lanes_room
+    cdef object given
+
+    def __init__(self, terms):
+        cdef Matrix space
+        cdef term *t
+        if not 0 < len(terms) <= MOST_TERMS:
+            raise ValueError(f"expected 1 to {MOST_TERMS} terms")
+        self.given, self.count, self.height = terms, len(terms), (<Matrix?> terms[0][0]).height
+        for k in range(self.count):
+            t = &self.terms[k]
+            space, t.scale, t.now, t.before, t.feedback, self.gram[k] = terms[k]
+            if space.height != self.height:
+                raise ValueError("the terms differ in height")
+            t.space, self.widths[k], self.reaches[k] = space.data, space.width, lines(space.reach)
+            self.carries[k] = self.gram[k] or t.before != 0 or t.feedback != 0
+            own_rows = self.carries[k] + self.gram[k] + (space.data.diagonals > 1)
+            self.room += own_rows * lines(space.width) + 2 * self.reaches[k]
+            if space.data.starts:
+                columns = lines(space.height) + lines(space.width)
+                self.lanes_room = max(self.lanes_room, C_STEPS * columns)
+
+    def __call__(self, vectors, out=None, against=None, carries=None, beyond=None, weights=None):
+        """Return the sum's dot product with `against`, or with itself, and store it in any `out`.
+
+        A vector that is None counts as zero. `weights` scale the columns of the product with itself.
+        """
+        cdef rows target, other
+        cdef term present[MOST_TERMS]
+        cdef term *t = present
+        cdef Py_ssize_t steps = -1 if out is None else len(out)
+        cdef double *lanes = scratch_rows(self.lanes_room + self.room + 1)
+        cdef double *free = lanes + self.lanes_room
+        for k in range(self.count):
+            if vectors[k] is None:
+                continue
+            t[0] = self.terms[k]
+            t.v = view(vectors[k], steps, self.widths[k])
+            steps = t.v.count
+            t.carry = free
+            if self.carries[k]:
+                free = load(free, t.v.width, None if carries is None else carries[k])
+            if t.space.diagonals > 1:
+                t.scratch = load(free, self.reaches[k], None)
+                load(t.scratch + t.v.width, self.reaches[k], None)
+                free = t.scratch + lines(t.v.width) + self.reaches[k]
+            if self.gram[k]:
+                t.beyond = free
+                free = load(free, t.v.width, beyond)
+            t += 1
+        if out is None:
+            target = rows(NULL, steps, self.height, 0)
+        else:
+            target = view(out, steps, self.height, True)
+        other = rows(NULL, 0, 0, 0) if against is None else view(against, steps, self.height)
+        cdef double *scales = NULL if weights is None else view(weights, 1, self.height).data
+        return sum_terms(present, t - &present[0], target, other, scales, lanes if self.lanes_room else NULL)
+
+
+cdef double *load(double *target, Py_ssize_t size, values) except NULL:
+    """Copy a vector, or zeros for None. Returns the next free cache line."""
+    if values is None:
+        memset(target, 0, 8 * size)
+    else:
+        memcpy(target, view(values, 1, size).data, 8 * size)
+    return target + lines(size)
+
+
+cdef Py_ssize_t lines(Py_ssize_t doubles):
+    """Round up to whole cache lines."""
+    return (doubles + 7) // 8 * 8
+
+
+def recur(v, out, coefficients):
+    """Run each column's α-cyclic recurrence (see sweeps.h) into `out`, and return |out|²."""
+    cdef rows x = view(v)
+    return cyclic_recurrence(x, view(out, x.count, x.width, True), view(coefficients, 4, x.width))
+
+
+def tridiagonal(v, coefficients, double gap, scratch):
+    """Solve each column's tridiagonal system (see sweeps.h) in place."""
+    cdef rows x = view(v, -1, -1, True)
+    state = np.empty(2 * x.width)
+    solve_tridiagonal(
+        x, view(coefficients, 3, x.width), gap, view(scratch, x.count, x.width, True),
+        view(state).data,
+    )
+
+
+def zigzag(v):
+    """A column's largest move three times running, to and fro; and the largest |v|."""
+    cdef double peak, most = largest_zigzag(view(v), &peak)
+    return most, peak

@@ -1,0 +1,125 @@
+# A level of the V-cycle; see vcycle.h.
+
+cdef extern from "vcycle.h":
+    enum:
+        C_FIRST_SWEEP "FIRST_SWEEP"
+        C_SECOND_SWEEP "SECOND_SWEEP"
+        C_TRANSFER "TRANSFER"
+    ctypedef struct factor_of_lanes:
+        pass
+    ctypedef struct level:
+        int size, width, reach, lumped
+        const int *starts
+        const int *diagonal
+        const int *columns
+        const int *p_starts
+        const int *p_columns
+        const double *a
+        const double *m
+        const double *p
+        node *x
+        node *b
+        void *scales
+    void descend(const level *, const level *, const factor_of_lanes *, int)
+    void ascend(const level *, const level *, const factor_of_lanes *, int)
+    void load_lanes(const level *, rows, const int *)
+    void store_lanes(const level *, rows, const int *, const factor_of_lanes *)
+
+FIRST_SWEEP, SECOND_SWEEP, TRANSFER = C_FIRST_SWEEP, C_SECOND_SWEEP, C_TRANSFER
+
+
+cdef factor_of_lanes *in_lanes(values) except NULL:
+    return <factor_of_lanes *> flat(values, 3 * C_LANES, False)
+
+
+cdef class Level:
+    """The own rows of A and M, sorted, and any interpolation `p` to the finer level.
+
+    `x` and `b` have a row of LANES real and LANES imaginary parts for each column; see vcycle.h.
+    """
+    cdef level data
+    cdef Py_ssize_t finer
+    cdef object arrays
+    cdef readonly object x, b
+
+    def __init__(self, stiffness, mass, p):
+        cdef level *l = &self.data
+        if stiffness.shape != mass.shape:
+            raise ValueError("the matrices differ in shape")
+        l.size, l.width = stiffness.shape
+        scales = aligned_zeros((l.size, C_LANES))
+        self.arrays, self.finer = (self.merge(stiffness, mass), p, scales), -1
+        l.scales = address(scales, float)
+        if p is not None:
+            if p.shape[1] != l.width:
+                raise ValueError("the interpolation does not fit the level")
+            l.p_starts, l.p_columns, l.p = indices(p.indptr), indices(p.indices), view(p.data).data
+            self.finer = p.shape[0]
+        self.x, self.b = aligned_zeros((2, l.width, 2 * C_LANES))
+        l.x, l.b = <node *> view(self.x).data, <node *> view(self.b).data
+
+    cdef merge(self, stiffness, mass):
+        """Put both on one pattern, with a diagonal. The pages that are left over take no memory."""
+        cdef level *l = &self.data
+        cdef entries a = entries_of((stiffness.indptr, stiffness.indices, stiffness.data), float)
+        cdef entries m = entries_of((mass.indptr, mass.indices, mass.data), float)
+        most = stiffness.nnz + mass.nnz + l.size + 1
+        arrays = [np.zeros(size, np.intc) for size in (l.size + 1, l.size, most)]
+        arrays += [np.zeros(most), np.zeros(most)]
+        cdef int *starts = indices(arrays[0])
+        cdef int *diagonal = indices(arrays[1])
+        cdef int *columns = indices(arrays[2])
+        cdef double *a_values = view(arrays[3]).data
+        cdef double *m_values = view(arrays[4]).data
+        cdef int count = 0, i, j, p, q, own
+        l.lumped, l.reach = True, 0
+        for i in range(l.size):
+            p, q, own = a.starts[i], m.starts[i], i
+            while True:
+                j = min(own, next_column(a, i, p, l.width), next_column(m, i, q, l.width))
+                if j == l.width:
+                    break
+                if j == next_column(a, i, p, l.width):
+                    a_values[count], p = (<double *> a.values)[p], p + 1
+                if j == next_column(m, i, q, l.width):
+                    m_values[count], q = (<double *> m.values)[q], q + 1
+                if j == i:
+                    diagonal[i], own = count, l.width
+                elif m_values[count] != 0:
+                    l.lumped = False
+                elif a_values[count] == 0:
+                    continue
+                if j < l.size:
+                    l.reach = max(l.reach, abs(j - i))
+                columns[count], count = j, count + 1
+            starts[i + 1] = count
+        l.starts, l.diagonal, l.columns, l.a, l.m = starts, diagonal, columns, a_values, m_values
+        return arrays
+
+    cdef level *below(self, Level coarse, int stages) except NULL:
+        if not stages & C_TRANSFER:
+            return &self.data
+        if coarse is None or coarse.finer != self.data.size:
+            raise ValueError("that is not the coarser level")
+        return &coarse.data
+
+    def descend(self, Level coarse, shifts, int stages):
+        descend(&self.data, self.below(coarse, stages), in_lanes(shifts), stages)
+
+    def ascend(self, Level coarse, shifts, int stages):
+        ascend(&self.data, self.below(coarse, stages), in_lanes(shifts), stages)
+
+    cdef rows some_rows(self, v, places) except *:
+        if not 0 < len(v) <= C_LANES or len(places) != self.data.size:
+            raise ValueError(f"expected 1 to {LANES} rows, and a place for each unknown")
+        return view(v, -1, 2 * <Py_ssize_t> self.data.size, True)
+
+    def load(self, v, places):
+        load_lanes(&self.data, self.some_rows(v, places), indices(places))
+
+    def store(self, v, places, scales):
+        store_lanes(&self.data, self.some_rows(v, places), indices(places), in_lanes(scales))
+
+
+cdef inline int next_column(entries matrix, int i, int k, int otherwise) noexcept:
+    return matrix.columns[k] if k < matrix.starts[i + 1] else otherwise
