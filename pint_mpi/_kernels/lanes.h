@@ -22,14 +22,24 @@ typedef long long choices __attribute__((vector_size(sizeof(lanes))));
 /* The first `count` doubles, and zeros. */
 INLINE lanes read_lanes(const double *from, ptrdiff_t count) {
     if (count >= LANES) return *(const lanes *)from;
-    lanes some = {0};
-    SHORT for (int k = 0; k < count; k++) some[k] = from[k];
-    return some;
+    _Alignas(64) double some[LANES];
+    SIMD for (long k = 0; k < LANES; k++) some[k] = k < count ? from[k] : 0;
+    return *(lanes *)some;
 }
 
 INLINE void write_lanes(double *to, lanes values, ptrdiff_t count) {
-    if (count >= LANES) *(lanes *)to = values;
-    else SHORT for (int k = 0; k < count; k++) to[k] = values[k];
+    if (count >= LANES) {
+        *(lanes *)to = values;
+        return;
+    }
+    _Alignas(64) double some[LANES];
+    *(lanes *)some = values;
+    SIMD for (long k = 0; k < LANES; k++)
+        if (k < count) to[k] = some[k];
+}
+
+INLINE double sum_of_lanes(lanes v) {
+    return ((v[0] + v[1]) + (v[2] + v[3])) + ((v[4] + v[5]) + (v[6] + v[7]));
 }
 
 /* The even and the odd doubles of a pair of vectors; and back. */

@@ -1,10 +1,12 @@
 /* Loops that run through the time steps in order, vectorised across space. */
 #include "lanes.h"
 
-/* Columns go this many at a time, so that their running values stay in registers. */
+/* A recurrence takes this many columns at a time, so that their running values stay in registers. */
 #define STRIP 32
-/* Compressed rows are applied to this many steps at once, one in each vector lane. */
+/* A sum takes squares of this many steps by LANES columns, so that the steps share one reading of
+   the matrices. */
 #define STEPS LANES
+#define EACH_STEP(k, at) UNROLLED for (int k = 0; k < STEPS; k++) if (k < (at).steps)
 
 /* Compressed rows if `starts` is set; else diagonals, a[i, i + offsets[k]] = values[places[k] + i];
    else the identity. */
@@ -20,177 +22,175 @@ typedef struct {
     matrix space;
     double scale, now, before, feedback;
     rows v;
-    double *carry;        /* what the earlier steps add to the next row of T v */
+    double *carry;        /* what the earlier steps add to the next row of T v, if they can */
     const double *beyond; /* the row of v after the last */
-    double *scratch;      /* one row, with zeros on both sides as far as the offsets reach */
+    /* T v on STEPS steps. For compressed rows, a vector for each column, with a lane a step. For
+       a stencil, a ring for each step, from `behind` the column in hand to `ahead` of it. */
+    double *scratch;
+    ptrdiff_t behind, ahead;
 } term;
 
-/* Set `result` to entries first … first + count of row n of T v, or `add` scale times them. Callers
-   pass constants for `add` and for whether there are `weights`, so each gets a loop of its own. */
-INLINE void filter(double *result, int add, const double *weights, const term *t, ptrdiff_t n,
-                   ptrdiff_t first, ptrdiff_t count) {
-    const double now = t->now, before = t->before, feedback = t->feedback, scale = t->scale;
-    const double *x = row(t->v, n) + first;
-    double *carry = t->carry + first;
-#define PUT(value) \
-    result[i] = !add ? (value) : result[i] + (weights ? scale * weights[i] : scale) * (value)
+typedef struct {
+    ptrdiff_t n, first; /* its first step and column */
+    int steps, count;   /* how many there are of them */
+} square;
+
+/* How far ahead, in doubles, to ask for memory: along long rows, or else down them. */
+INLINE ptrdiff_t foresight(rows v) { return v.width > 32 * LANES ? 8 * LANES : 2 * STEPS * v.stride; }
+
+INLINE lanes read_ahead(rows v, square at, int k) {
+    const double *x = row(v, at.n + k) + at.first;
+    __builtin_prefetch(x + foresight(v), 0, 2);
+    return read_lanes(x, at.count);
+}
+
+/* A square of T v. Its columns' earlier squares must have come before it. */
+INLINE void filter(lanes result[STEPS], const term *t, square at) {
+    const double now = t->now, before = t->before, feedback = t->feedback;
+    const rows v = t->v;
+    if (!t->carry) {
+        EACH_STEP(k, at) result[k] = now * read_ahead(v, at, k);
+        return;
+    }
+    __builtin_prefetch(t->carry + at.first + 8 * LANES, 1);
+    lanes carry = read_lanes(t->carry + at.first, at.count);
+    EACH_STEP(k, at) result[k] = read_ahead(v, at, k);
     if (t->beyond) {
-        const double *next = (n + 1 < t->v.count ? row(t->v, n + 1) : t->beyond) + first;
-        SIMD for (ptrdiff_t i = 0; i < count; i++) {
-            const double input = now * x[i] + before * next[i];
-            PUT(now * input + carry[i]);
-            carry[i] = before * input;
-        }
-    } else if (before != 0 || feedback != 0) {
-        SIMD for (ptrdiff_t i = 0; i < count; i++) {
-            const double input = x[i], state = carry[i];
-            carry[i] = (before - feedback * now) * input - feedback * state;
-            PUT(now * input + state);
-        }
-    } else {
-        SIMD for (ptrdiff_t i = 0; i < count; i++) PUT(now * x[i]);
+        const double *after = at.n + at.steps < v.count ? row(v, at.n + at.steps) : t->beyond;
+        const lanes last = read_lanes(after + at.first, at.count);
+        EACH_STEP(k, at)
+            result[k] = now * result[k] + before * (k + 1 < at.steps ? result[(k + 1) % STEPS] : last);
     }
-#undef PUT
+    EACH_STEP(k, at) {
+        const lanes input = result[k];
+        result[k] = now * input + carry;
+        carry = (before - feedback * now) * input - feedback * carry;
+    }
+    *(lanes *)(t->carry + at.first) = carry;
 }
 
-INLINE void add_stencil(double *sum, const term *t, ptrdiff_t first, int count, int diagonals) {
-    const double *band[7], *x[7], scale = t->scale;
-    for (int k = 0; k < diagonals; k++) {
-        band[k] = t->space.values + t->space.places[k] + first;
-        x[k] = t->scratch + t->space.offsets[k] + first;
-    }
-    SIMD for (int i = 0; i < count; i++) {
-        double entry = 0;
-#pragma GCC unroll 7
-        for (int k = 0; k < diagonals; k++) entry += band[k][i] * x[k][i];
-        sum[i] += scale * entry;
+INLINE ptrdiff_t ring_length(const term *t) { return t->behind + t->ahead + LANES; }
+
+/* Put a square of T v, or zeros beyond its columns, at that `place` in the rings. Each ring is
+   followed by a copy of its start, so that a vector can be read from any place. */
+INLINE void fill_rings(const term *t, square at, ptrdiff_t place) {
+    const ptrdiff_t length = ring_length(t);
+    double *rings = t->scratch + place;
+    lanes values[STEPS] = {{0}};
+    if (at.count > 0) filter(values, t, at);
+    EACH_STEP(k, at) *(lanes *)(rings + k * (length + LANES)) = values[k];
+    if (!place) EACH_STEP(k, at) *(lanes *)(rings + k * (length + LANES) + length) = values[k];
+}
+
+INLINE int columns_from(ptrdiff_t first, ptrdiff_t width) {
+    return first < 0 ? 0 : width - first < LANES ? width - first : LANES;
+}
+
+/* Column j has the place j + behind, round the ring. */
+CLONED void fill_rings_from(const term *t, square at, ptrdiff_t first, ptrdiff_t end) {
+    SHORT for (at.first = first; at.first < end; at.first += LANES) {
+        at.count = columns_from(at.first, t->v.width);
+        fill_rings(t, at, (at.first + t->behind) % ring_length(t));
     }
 }
 
-INLINE void add_term(double *sum, const term *t, ptrdiff_t n, ptrdiff_t first, int count) {
-    const matrix *space = &t->space;
-    /* What comes next from memory: for a stencil, whose row is in its scratch, the next row. */
-    const double *next = space->diagonals > 1 ? row(t->v, n + 1) : row(t->v, n) + 8 * STRIP;
-    if (t->v.width > 8 * STRIP)
-        for (int i = 0; i < count; i += LANES) __builtin_prefetch(next + first + i, 0, 2);
-    if (!space->values) filter(sum, 1, NULL, t, n, first, count);
-    else if (space->diagonals == 1) filter(sum, 1, space->values + first, t, n, first, count);
-    else if (space->diagonals == 3) add_stencil(sum, t, first, count, 3);
-    else if (space->diagonals == 5) add_stencil(sum, t, first, count, 5);
-    else add_stencil(sum, t, first, count, 7);
+INLINE void add_stencil(lanes sum[STEPS], const term *t, square at) {
+    const ptrdiff_t length = ring_length(t), oldest = (unsigned)at.first % (unsigned)length, next = at.first + t->ahead;
+    const square coming = {at.n, next, at.steps, LANES};
+    if (next + LANES <= t->v.width) fill_rings(t, coming, (oldest ? oldest : length) - LANES);
+    else fill_rings_from(t, at, next, next + LANES);
+    SHORT for (int d = 0; d < t->space.diagonals; d++) {
+        const double *band = t->space.values + t->space.places[d] + at.first;
+        __builtin_prefetch(band + 8 * LANES);
+        const lanes weight = t->scale * read_lanes(band, at.count);
+        const ptrdiff_t place = oldest + t->behind + t->space.offsets[d];
+        const double *x = t->scratch + (place < length ? place : place - length);
+        EACH_STEP(k, at) sum[k] += weight * *(const lanes *)(x + k * (length + LANES));
+    }
 }
 
+INLINE void add_diagonal(lanes sum[STEPS], const term *t, square at) {
+    lanes values[STEPS], weight = t->scale - (lanes){0};
+    if (t->space.values) weight *= read_lanes(t->space.values + at.first, at.count);
+    filter(values, t, at);
+    EACH_STEP(k, at) sum[k] += weight * values[k];
+}
+
+/* Terms with the same compressed rows share one product, and the first of them has the scratch. */
 INLINE int share_a_matrix(const term *t, const term *u) {
     return t->space.starts == u->space.starts && t->space.values == u->space.values;
 }
 
-/* `inputs`, with a lane a step, become rows n … n + count of Σ scale T v, over the terms from `t` to
-   `end` that have its matrix. */
-INLINE void filter_into_lanes(lanes *inputs, const term *t, const term *end, ptrdiff_t n, int count) {
-    const ptrdiff_t width = t->v.width;
-    for (ptrdiff_t first = 0; first < width; first += STRIP) {
-        const int some = width - first < STRIP ? width - first : STRIP;
-        _Alignas(64) double tile[STEPS][STRIP] = {{0}};
-        SHORT for (const term *u = t; u < end; u++)
-            SHORT for (int k = share_a_matrix(t, u) ? 0 : count; k < count; k++) {
-                if (some == STRIP) filter(tile[k], 1, NULL, u, n + k, first, STRIP);
-                else filter(tile[k], 1, NULL, u, n + k, first, some);
-            }
-        SHORT for (int i = 0; i < some; i += LANES) {
-            lanes square[STEPS];
-            UNROLLED for (int k = 0; k < STEPS; k++) square[k] = *(lanes *)(tile[k] + i);
-            transpose(square);
-            UNROLLED for (int k = 0; k < LANES; k++) inputs[first + i + k] = square[k];
+/* The scratch of `t` becomes Σ scale T v, over the terms from `t` to `end` that have its matrix. */
+CLONED void filter_into_lanes(const term *t, const term *end, square at) {
+    SHORT for (at.first = 0; at.first < t->v.width; at.first += LANES) {
+        lanes sum[STEPS] = {{0}}, values[STEPS];
+        at.count = columns_from(at.first, t->v.width);
+        SHORT for (const term *u = t; u < end; u++) {
+            if (!share_a_matrix(t, u)) continue;
+            filter(values, u, at);
+            EACH_STEP(k, at) sum[k] += u->scale * values[k];
         }
+        transpose(sum);
+        UNROLLED for (int i = 0; i < LANES; i++) ((lanes *)t->scratch)[at.first + i] = sum[i];
     }
 }
 
-/* The STEPS rows of `sums` gain the products of compressed rows with the lanes, or become them. */
-INLINE void add_compressed(rows sums, const matrix *space, const lanes *inputs, int add) {
-    const int *starts = space->starts, *columns = space->columns;
-    const double *values = space->values;
-    for (ptrdiff_t first = 0; first < sums.width; first += LANES) {
-        lanes square[LANES];
-        UNROLLED for (int i = 0; i < LANES; i++) {
-            square[i] = (lanes){0};
-            if (first + i < sums.width)
-                SHORT for (int k = starts[first + i]; k < starts[first + i + 1]; k++)
-                    square[i] += values[k] * inputs[columns[k]];
-        }
-        transpose(square);
-        UNROLLED for (int k = 0; k < STEPS; k++) {
-            lanes *sum = (lanes *)(row(sums, k) + first);
-            *sum = add ? *sum + square[k] : square[k];
-        }
-    }
+INLINE void add_compressed(lanes sum[STEPS], const term *t, square at) {
+    const int *starts = t->space.starts + at.first, *columns = t->space.columns;
+    const lanes *inputs = (const lanes *)t->scratch;
+    lanes products[LANES] = {{0}};
+    UNROLLED for (int i = 0; i < LANES; i++)
+        if (i < at.count)
+            SHORT for (int k = starts[i]; k < starts[i + 1]; k++)
+                products[i] += t->space.values[k] * inputs[columns[k]];
+    transpose(products);
+    EACH_STEP(k, at) sum[k] += products[k];
 }
 
-/* `sums` become rows n … n + count of the terms that have compressed rows. Returns whether any has. */
-CLONED int sum_compressed(rows sums, const term *terms, int length, ptrdiff_t n, int count) {
-    lanes *inputs = (lanes *)row(sums, STEPS);
-    int found = 0;
+/* Returns the square's share of the dot product. */
+INLINE lanes sum_square(const term *terms, int length, rows out, rows against,
+                        const double *weights, square at) {
+    lanes sum[STEPS] = {{0}}, product = {0};
     SHORT for (const term *t = terms; t < terms + length; t++) {
-        const term *first = terms;
-        while (!share_a_matrix(first, t)) first++;
-        if (!t->space.starts || first < t) continue;
-        filter_into_lanes(inputs, t, terms + length, n, count);
-        add_compressed(sums, &t->space, inputs, found);
-        found = 1;
+        if (t->space.diagonals > 1) add_stencil(sum, t, at);
+        else if (!t->space.starts) add_diagonal(sum, t, at);
+        else if (t->scratch) add_compressed(sum, t, at);
     }
-    return found;
-}
-
-INLINE void sum_strip(const term *terms, int length, rows out, rows against, const double *weights,
-                      const double *compressed, double *products, ptrdiff_t n, ptrdiff_t first,
-                      int count) {
-    _Alignas(64) double sum[STRIP];
-    if (compressed) {
-        SIMD for (int i = 0; i < count; i++) sum[i] = compressed[first + i];
-    } else {
-        SIMD for (int i = 0; i < count; i++) sum[i] = 0;
-    }
-    SHORT for (int k = 0; k < length; k++)
-        if (!terms[k].space.starts) add_term(sum, terms + k, n, first, count);
     if (against.data) {
-        SIMD for (int i = 0; i < count; i++) products[i] += sum[i] * row(against, n)[first + i];
-    } else if (weights) {
-        SIMD for (int i = 0; i < count; i++) {
-            const double weighted = weights[first + i] * sum[i];
-            products[i] += weighted * weighted;
-        }
+        EACH_STEP(k, at) product += sum[k] * read_ahead(against, at, k);
     } else {
-        SIMD for (int i = 0; i < count; i++) products[i] += sum[i] * sum[i];
+        const lanes weight = weights ? read_lanes(weights + at.first, at.count) : 1 + (lanes){0};
+        EACH_STEP(k, at) product += (weight * sum[k]) * (weight * sum[k]);
     }
-    if (out.data) {
-        for (int i = 0; i < count && out.width > 8 * STRIP; i += LANES)
-            __builtin_prefetch(row(out, n) + first + 8 * STRIP + i, 1, 2);
-        SIMD for (int i = 0; i < count; i++) row(out, n)[first + i] = sum[i];
+    if (out.data) EACH_STEP(k, at) {
+        __builtin_prefetch(row(out, at.n + k) + at.first + foresight(out), 1, 2);
+        write_lanes(row(out, at.n + k) + at.first, sum[k], at.count);
     }
+    return product;
 }
 
-/* An entry of `out` is written after the inputs that it replaces are read, so it may be one. With
-   compressed rows, `work` has STEPS doubles for each column of `out` and of the widest input, both
-   rounded up to whole vectors. */
+/* An entry of `out` is written after the inputs that it replaces are read, so it may be one. */
 CLONED double sum_terms(const term *terms, int length, rows out, rows against,
-                        const double *weights, double *work) {
-    _Alignas(64) double products[STRIP] = {0};
-    const rows sums = {work, STEPS, out.width, (out.width + LANES - 1) / LANES * LANES};
+                        const double *weights) {
     double result = 0;
-    int any = 0;
-    for (ptrdiff_t n = 0; n < out.count; n++) {
-        const int count = out.count - n < STEPS ? out.count - n : STEPS;
-        if (work && n % STEPS == 0) any = sum_compressed(sums, terms, length, n, count);
-        const double *compressed = any ? row(sums, n % STEPS) : NULL;
-        SHORT for (const term *t = terms; t < terms + length; t++)
-            if (t->space.diagonals > 1) filter(t->scratch, 0, NULL, t, n, 0, t->v.width);
-        ptrdiff_t first = 0;
-        SHORT for (; first + STRIP <= out.width; first += STRIP)
-            sum_strip(terms, length, out, against, weights, compressed, products, n, first, STRIP);
-        if (first < out.width)
-            sum_strip(terms, length, out, against, weights, compressed, products, n, first,
-                      out.width - first);
+    SHORT for (ptrdiff_t n = 0; n < out.count; n += STEPS) {
+        square at = {n, 0, out.count - n < STEPS ? out.count - n : STEPS, LANES};
+        lanes product = {0};
+        SHORT for (const term *t = terms; t < terms + length; t++) {
+            if (t->space.diagonals > 1) fill_rings_from(t, at, -t->behind, t->ahead);
+            else if (t->scratch) filter_into_lanes(t, terms + length, at);
+        }
+        SHORT for (; at.first < out.width; at.first += LANES) {
+            /* Each kind of square gets code of its own. */
+            const square whole = {n, at.first, STEPS, LANES}, low = {n, at.first, at.steps, LANES};
+            at.count = columns_from(at.first, out.width);
+            if (at.count < LANES) product += sum_square(terms, length, out, against, weights, at);
+            else if (at.steps < STEPS) product += sum_square(terms, length, out, against, weights, low);
+            else product += sum_square(terms, length, out, against, weights, whole);
+        }
+        result += sum_of_lanes(product);
     }
-    for (int i = 0; i < STRIP; i++) result += products[i];
     return result;
 }
 

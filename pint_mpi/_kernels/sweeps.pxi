@@ -17,7 +17,10 @@ cdef extern from "sweeps.h":
         double *carry
         const double *beyond
         double *scratch
-    double sum_terms(const term *, int, rows, rows, const double *, double *)
+        Py_ssize_t behind, ahead
+    double sum_terms(const term *, int, rows, rows, const double *)
+    int share_a_matrix(const term *, const term *)
+    Py_ssize_t ring_length(const term *)
     double cyclic_recurrence(rows, rows, rows)
     void solve_tridiagonal(rows, rows, double, rows, double *)
     double largest_zigzag(rows, double *)
@@ -26,6 +29,7 @@ STRIP = C_STRIP
 
 cdef enum:
     MOST_TERMS = 8
+    HEAD_START = 32  # a stencil reads no column that was written only just before
 
 
 cdef class Matrix:
@@ -66,9 +70,9 @@ cdef class Sum:
     cdef bint gram[MOST_TERMS]
     cdef bint carries[MOST_TERMS]
     cdef Py_ssize_t widths[MOST_TERMS]
-    cdef Py_ssize_t reaches[MOST_TERMS]
+    cdef Py_ssize_t scratches[MOST_TERMS]
     cdef int count
-    cdef Py_ssize_t height, room, lanes_room
+    cdef Py_ssize_t height, room
     cdef object given
 
     def __init__(self, terms):
@@ -82,13 +86,14 @@ cdef class Sum:
             space, t.scale, t.now, t.before, t.feedback, self.gram[k] = terms[k]
             if space.height != self.height:
                 raise ValueError("the terms differ in height")
-            t.space, self.widths[k], self.reaches[k] = space.data, space.width, lines(space.reach)
+            t.space, self.widths[k] = space.data, space.width
             self.carries[k] = self.gram[k] or t.before != 0 or t.feedback != 0
-            own_rows = self.carries[k] + self.gram[k] + (space.data.diagonals > 1)
-            self.room += own_rows * lines(space.width) + 2 * self.reaches[k]
-            if space.data.starts:
-                columns = lines(space.height) + lines(space.width)
-                self.lanes_room = max(self.lanes_room, C_STEPS * columns)
+            if space.data.diagonals > 1:
+                t.behind, t.ahead = lines(space.reach), lines(space.reach) + HEAD_START
+                self.scratches[k] = C_STEPS * (ring_length(t) + C_LANES)
+            elif space.data.starts:
+                self.scratches[k] = C_STEPS * lines(space.width + 1)
+            self.room += (self.carries[k] + self.gram[k]) * lines(space.width) + self.scratches[k]
 
     def __call__(self, vectors, out=None, against=None, carries=None, beyond=None, weights=None):
         """Return the sum's dot product with `against`, or with itself, and store it in any `out`.
@@ -99,21 +104,19 @@ cdef class Sum:
         cdef term present[MOST_TERMS]
         cdef term *t = present
         cdef Py_ssize_t steps = -1 if out is None else len(out)
-        cdef double *lanes = scratch_rows(self.lanes_room + self.room + 1)
-        cdef double *free = lanes + self.lanes_room
+        cdef double *free = scratch_rows(self.room + 1)
         for k in range(self.count):
             if vectors[k] is None:
                 continue
             t[0] = self.terms[k]
             t.v = view(vectors[k], steps, self.widths[k])
             steps = t.v.count
-            t.carry = free
             if self.carries[k]:
+                t.carry = free
                 free = load(free, t.v.width, None if carries is None else carries[k])
-            if t.space.diagonals > 1:
-                t.scratch = load(free, self.reaches[k], None)
-                load(t.scratch + t.v.width, self.reaches[k], None)
-                free = t.scratch + lines(t.v.width) + self.reaches[k]
+            if self.scratches[k] and not has_a_twin(present, t):
+                t.scratch = free
+                free += self.scratches[k]
             if self.gram[k]:
                 t.beyond = free
                 free = load(free, t.v.width, beyond)
@@ -124,7 +127,14 @@ cdef class Sum:
             target = view(out, steps, self.height, True)
         other = rows(NULL, 0, 0, 0) if against is None else view(against, steps, self.height)
         cdef double *scales = NULL if weights is None else view(weights, 1, self.height).data
-        return sum_terms(present, t - &present[0], target, other, scales, lanes if self.lanes_room else NULL)
+        return sum_terms(present, t - &present[0], target, other, scales)
+
+
+cdef bint has_a_twin(const term *earlier, const term *t):
+    """Whether a term before it has the same compressed rows."""
+    while not share_a_matrix(earlier, t):
+        earlier += 1
+    return t.space.starts != NULL and earlier < t
 
 
 cdef double *load(double *target, Py_ssize_t size, values) except NULL:

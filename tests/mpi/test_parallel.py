@@ -8,7 +8,7 @@ from pint_mpi._parallel import transpose
 from pint_mpi._parallel.team import Team
 from pint_mpi._parallel.timeline import Timeline
 from pint_mpi._preconditioners.fourier import Fourier
-from pint_mpi._space.operators import Compressed
+from pint_mpi._space.operators import Compressed, Diagonal, Stencil
 
 SEEDS = range(25)
 
@@ -70,22 +70,35 @@ def test_fourier_is_numpys_fft(random, twisted):
     np.testing.assert_allclose(rows, expected[own], atol=1e-9)
 
 
+def random_operators(rng, size):
+    """Each kind, with its dense matrix."""
+    strides = rng.integers(1, size + 1, rng.integers(1, 4)).tolist()
+    offsets = [0, *(sign * stride for stride in strides for sign in (-1, 1))]
+    diagonals = [rng.normal(size=(size, 1)) * np.eye(size, k=offset) for offset in offsets]
+    stencil = Stencil(offsets, np.sum(diagonals, axis=2)), sum(diagonals)
+    compressed = [(Compressed(matrix), matrix) for matrix in rng.normal(size=(2, size, size))]
+    values = rng.normal(size=size), np.full(size, 0.3)
+    return [stencil, *compressed, *((Diagonal(each), np.diag(each)) for each in values)]
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("transposed", [False, True])
 def test_kronecker_sums_are_dense_products(seed, transposed):
     rng = np.random.default_rng(seed)
-    steps, width = int(rng.integers(1, 14)), int(rng.integers(1, 80))
+    steps, width = int(rng.integers(1, 40)), int(rng.integers(1, 200))
     timeline, eye, shift = Timeline(Team(), steps), np.eye(steps), np.eye(steps, k=-1)
     whole, terms, expected = rng.normal(size=(steps, width)), [], 0
-    for feedback, gram in [(0, False), (1, False), (0.4, False), (0, not transposed)]:
+    spaces = random_operators(rng, width)
+    for feedback, gram in [(0, False), (1, False), (0.4, False), (0, not transposed)] * 2:
         now, before, scale = rng.normal(size=3)
+        before *= rng.random() < 0.8
         time = (now * eye + before * shift) @ np.linalg.inv(eye + feedback * shift)
-        space = rng.normal(size=(width, width))
-        terms.append(Term(TimeMatrix(now, before, feedback), Compressed(space), scale, gram))
+        operator, space = spaces[rng.integers(len(spaces))]
+        terms.append(Term(TimeMatrix(now, before, feedback), operator, scale, gram))
         time = time @ time.T if gram else time.T if transposed else time
         expected += scale * time @ whole @ space.T
     rows = whole[timeline.own].copy()
-    squares = KroneckerSum(timeline, terms, transposed)(rows, rows, rows, rows, out=rows)
+    squares = KroneckerSum(timeline, terms, transposed)(*[rows] * len(terms), out=rows)
     np.testing.assert_allclose(rows, expected[timeline.own], atol=1e-10)
     assert timeline.team.sum(squares)[0] == pytest.approx(np.vdot(expected, expected))
 
