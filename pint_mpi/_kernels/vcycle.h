@@ -7,12 +7,21 @@ typedef struct {
     int reach;       /* the farthest that an own column lies from the diagonal */
     const int *starts, *diagonal, *columns; /* sorted compressed rows, and their diagonal */
     const double *a, *m;                    /* A and M on that one pattern */
-    int lumped;                             /* M is diagonal */
+    const double *masses;                   /* M's diagonal */
+    int pattern;                            /* see below */
     const int *p_starts, *p_columns;        /* the interpolation to the finer level */
     const double *p;
     node *x, *b;
-    lanes *scales; /* 1 / |diagonal|², which the first sweep leaves for the other three */
 } level;
+
+/* The patterns with loops of their own: any at all; any, with a diagonal M; and with a diagonal M,
+   just so many entries on each side of every row's diagonal, as on a grid. */
+enum { CONSISTENT = -1, LUMPED = 0, FEWEST_A_SIDE = 2, MOST_A_SIDE = 4 };
+#define FOR_PATTERN(pattern, function, ...)                       \
+    (pattern == 2   ? function(__VA_ARGS__, 2)                    \
+     : pattern == 3 ? function(__VA_ARGS__, 3)                    \
+     : pattern == 4 ? function(__VA_ARGS__, 4)                    \
+     : pattern == LUMPED ? function(__VA_ARGS__, LUMPED) : function(__VA_ARGS__, CONSISTENT))
 
 /* A complex number has `re` twice. With im = 0, a lane can hold two real systems instead. */
 typedef struct {
@@ -28,12 +37,25 @@ typedef struct {
     node a, m;
 } products;
 
-INLINE void add_entries(products *sum, const level *l, int first, int end, int step, int lumped) {
-    SHORT for (int k = first; k != end; k += step) {
-        const node *x = l->x + l->columns[k];
-        sum->a.re -= l->a[k] * x->re, sum->a.im -= l->a[k] * x->im;
-        if (!lumped) add_scaled(&sum->m, l->m[k], x);
+INLINE ptrdiff_t diagonal_of(const level *l, ptrdiff_t i, int pattern) {
+    return pattern > LUMPED ? (2 * pattern + 1) * i + pattern : l->diagonal[i];
+}
+
+INLINE void add_entry(products *sum, const level *l, ptrdiff_t k, int pattern) {
+    const node *x = l->x + l->columns[k];
+    sum->a.re -= l->a[k] * x->re, sum->a.im -= l->a[k] * x->im;
+    if (pattern == CONSISTENT) add_scaled(&sum->m, l->m[k], x);
+}
+
+/* The entries on one `side` of row i's diagonal, from the outside inwards. */
+INLINE void add_side(products *sum, const level *l, ptrdiff_t i, int side, int pattern) {
+    const ptrdiff_t own = diagonal_of(l, i, pattern);
+    if (pattern > LUMPED) {
+        UNROLLED for (int k = pattern; k > 0; k--) add_entry(sum, l, own + side * k, pattern);
+        return;
     }
+    SHORT for (ptrdiff_t k = side < 0 ? l->starts[i] : l->starts[i + 1] - 1; k != own; k -= side)
+        add_entry(sum, l, k, pattern);
 }
 
 INLINE node remainder_of(products sum, factor_of_lanes shift) {
@@ -42,38 +64,31 @@ INLINE node remainder_of(products sum, factor_of_lanes shift) {
 }
 
 /* A row of Gauss–Seidel. The neighbour just updated comes last, so that the rest need not wait. */
-INLINE void relax(const level *l, factor_of_lanes shift, int i, int step, int from_zero,
-                  int lumped) {
-    const int first = l->starts[i], own = l->diagonal[i], end = l->starts[i + 1];
-    const double a = l->a[own], m = l->m[own];
+INLINE void relax(const level *l, factor_of_lanes shift, ptrdiff_t i, int step, int from_zero,
+                  int pattern) {
+    const double a = l->a[diagonal_of(l, i, pattern)], m = l->masses[i];
     const lanes re = a + m * shift.re, second_re = a + m * shift.second_re, im = m * shift.im;
-    const lanes scale = from_zero ? 1 / (re * second_re + im * im) : l->scales[i];
-    if (from_zero) l->scales[i] = scale;
+    const lanes scale = 1 / (re * second_re + im * im);
     products sum = {l->b[i], {{0}, {0}}};
-    if (step > 0) {
-        if (!from_zero) add_entries(&sum, l, own + 1, end, 1, lumped);
-        add_entries(&sum, l, first, own, 1, lumped);
-    } else {
-        add_entries(&sum, l, first, own, 1, lumped);
-        add_entries(&sum, l, end - 1, own, -1, lumped);
-    }
-    const node r = lumped ? sum.a : remainder_of(sum, shift);
+    if (!from_zero) add_side(&sum, l, i, step, pattern);
+    add_side(&sum, l, i, -step, pattern);
+    const node r = pattern == CONSISTENT ? remainder_of(sum, shift) : sum.a;
     l->x[i] = (node){(second_re * r.re + im * r.im) * scale, (re * r.im - im * r.re) * scale};
 }
 
 /* The coarse b gains row i's share of Pᵀ times the residual. */
-INLINE void restrict_row(const level *l, const level *coarse, factor_of_lanes shift, int i,
-                         int lumped) {
-    products sum = {l->b[i], {{0}, {0}}};
-    add_entries(&sum, l, l->starts[i], l->starts[i + 1], 1, lumped);
-    const double m = l->m[l->diagonal[i]];
-    if (lumped) sum.m = (node){m * l->x[i].re, m * l->x[i].im};
+INLINE void restrict_row(const level *l, const level *coarse, factor_of_lanes shift, ptrdiff_t i,
+                         int pattern) {
+    products sum = {l->b[i], {l->masses[i] * l->x[i].re, l->masses[i] * l->x[i].im}};
+    add_scaled(&sum.a, -l->a[diagonal_of(l, i, pattern)], l->x + i);
+    add_side(&sum, l, i, -1, pattern);
+    add_side(&sum, l, i, 1, pattern);
     const node r = remainder_of(sum, shift);
     SHORT for (int k = coarse->p_starts[i]; k < coarse->p_starts[i + 1]; k++)
         add_scaled(coarse->b + coarse->p_columns[k], coarse->p[k], &r);
 }
 
-INLINE void interpolate_row(const level *l, const level *coarse, int i) {
+INLINE void interpolate_row(const level *l, const level *coarse, ptrdiff_t i) {
     node x = l->x[i];
     SHORT for (int k = coarse->p_starts[i]; k < coarse->p_starts[i + 1]; k++)
         add_scaled(&x, coarse->p[k], coarse->x + coarse->p_columns[k]);
@@ -86,35 +101,34 @@ enum { FIRST_SWEEP = 1, SECOND_SWEEP = 2, TRANSFER = 4 };
 
 #define HAS(stage, i) ((stages & (stage)) && (unsigned)(i) < (unsigned)l.size)
 
-INLINE void pass_down(level l, level coarse, factor_of_lanes shift, int stages, int lumped) {
+INLINE void pass_down(level l, level coarse, factor_of_lanes shift, int stages, int pattern) {
     const int lag = stages & (stages - 1) ? l.reach + 1 : 0;
     SHORT for (ptrdiff_t i = 0; i < l.size + 2 * (ptrdiff_t)lag; i++) {
-        if (HAS(FIRST_SWEEP, i)) relax(&l, shift, i, 1, 1, lumped);
-        if (HAS(SECOND_SWEEP, i - lag)) relax(&l, shift, i - lag, 1, 0, lumped);
-        if (HAS(TRANSFER, i - 2 * lag)) restrict_row(&l, &coarse, shift, i - 2 * lag, lumped);
+        if (HAS(FIRST_SWEEP, i)) relax(&l, shift, i, 1, 1, pattern);
+        if (HAS(SECOND_SWEEP, i - lag)) relax(&l, shift, i - lag, 1, 0, pattern);
+        if (HAS(TRANSFER, i - 2 * lag)) restrict_row(&l, &coarse, shift, i - 2 * lag, pattern);
     }
 }
 
-INLINE void pass_up(level l, level coarse, factor_of_lanes shift, int stages, int lumped) {
+INLINE void pass_up(level l, level coarse, factor_of_lanes shift, int stages, int pattern) {
     const int lag = stages & (stages - 1) ? l.reach + 1 : 0;
     SHORT for (ptrdiff_t i = l.size - 1; i >= -2 * (ptrdiff_t)lag; i--) {
         if (HAS(TRANSFER, i)) interpolate_row(&l, &coarse, i);
-        if (HAS(SECOND_SWEEP, i + lag)) relax(&l, shift, i + lag, -1, 0, lumped);
-        if (HAS(FIRST_SWEEP, i + 2 * lag)) relax(&l, shift, i + 2 * lag, -1, 0, lumped);
+        if (HAS(SECOND_SWEEP, i + lag)) relax(&l, shift, i + lag, -1, 0, pattern);
+        if (HAS(FIRST_SWEEP, i + 2 * lag)) relax(&l, shift, i + 2 * lag, -1, 0, pattern);
     }
 }
 
 /* Two forward sweeps from x = 0; then the coarse b is Pᵀ times the residual. */
 CLONED void descend(const level *l, const level *coarse, const factor_of_lanes *shift, int stages) {
     if (stages & TRANSFER) memset(coarse->b, 0, coarse->width * sizeof(node));
-    if (l->lumped) pass_down(*l, *coarse, *shift, stages, 1);
-    else pass_down(*l, *coarse, *shift, stages, 0);
+    if (stages & FIRST_SWEEP) memset(l->x + l->size, 0, (l->width - l->size) * sizeof(node));
+    FOR_PATTERN(l->pattern, pass_down, *l, *coarse, *shift, stages);
 }
 
 /* The transpose: x gains P times the coarse x; then two backward sweeps. */
 CLONED void ascend(const level *l, const level *coarse, const factor_of_lanes *shift, int stages) {
-    if (l->lumped) pass_up(*l, *coarse, *shift, stages, 1);
-    else pass_up(*l, *coarse, *shift, stages, 0);
+    FOR_PATTERN(l->pattern, pass_up, *l, *coarse, *shift, stages);
 }
 
 /* b from up to LANES complex rows, whose entry j is unknown places[j]. Spare lanes repeat them. */

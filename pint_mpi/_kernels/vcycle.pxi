@@ -5,10 +5,11 @@ cdef extern from "vcycle.h":
         C_FIRST_SWEEP "FIRST_SWEEP"
         C_SECOND_SWEEP "SECOND_SWEEP"
         C_TRANSFER "TRANSFER"
+        CONSISTENT, LUMPED, FEWEST_A_SIDE, MOST_A_SIDE
     ctypedef struct factor_of_lanes:
         pass
     ctypedef struct level:
-        int size, width, reach, lumped
+        int size, width, reach, pattern
         const int *starts
         const int *diagonal
         const int *columns
@@ -16,10 +17,10 @@ cdef extern from "vcycle.h":
         const int *p_columns
         const double *a
         const double *m
+        const double *masses
         const double *p
         node *x
         node *b
-        void *scales
     void descend(const level *, const level *, const factor_of_lanes *, int)
     void ascend(const level *, const level *, const factor_of_lanes *, int)
     void load_lanes(const level *, rows, const int *)
@@ -47,15 +48,17 @@ cdef class Level:
         if stiffness.shape != mass.shape:
             raise ValueError("the matrices differ in shape")
         l.size, l.width = stiffness.shape
-        scales = aligned_zeros((l.size, C_LANES))
-        self.arrays, self.finer = (self.merge(stiffness, mass), p, scales), -1
-        l.scales = address(scales, float)
+        merged, masses = self.merge(stiffness, mass), mass.diagonal()
+        if l.pattern == LUMPED:
+            merged = self.regular() or merged[:-1]
+        self.arrays, self.finer = (merged, masses, p), -1
+        l.masses = view(masses, 1, l.size).data
         if p is not None:
             if p.shape[1] != l.width:
                 raise ValueError("the interpolation does not fit the level")
             l.p_starts, l.p_columns, l.p = indices(p.indptr), indices(p.indices), view(p.data).data
             self.finer = p.shape[0]
-        self.x, self.b = aligned_zeros((2, l.width, 2 * C_LANES))
+        self.x, self.b = aligned_zeros((2, l.width + 1, 2 * C_LANES))[:, :-1]
         l.x, l.b = <node *> view(self.x).data, <node *> view(self.b).data
 
     cdef merge(self, stiffness, mass):
@@ -72,7 +75,7 @@ cdef class Level:
         cdef double *a_values = view(arrays[3]).data
         cdef double *m_values = view(arrays[4]).data
         cdef int count = 0, i, j, p, q, own
-        l.lumped, l.reach = True, 0
+        l.pattern, l.reach = LUMPED, 0
         for i in range(l.size):
             p, q, own = a.starts[i], m.starts[i], i
             while True:
@@ -86,7 +89,7 @@ cdef class Level:
                 if j == i:
                     diagonal[i], own = count, l.width
                 elif m_values[count] != 0:
-                    l.lumped = False
+                    l.pattern = CONSISTENT
                 elif a_values[count] == 0:
                     continue
                 if j < l.size:
@@ -94,6 +97,34 @@ cdef class Level:
                 columns[count], count = j, count + 1
             starts[i + 1] = count
         l.starts, l.diagonal, l.columns, l.a, l.m = starts, diagonal, columns, a_values, m_values
+        return arrays
+
+    cdef regular(self):
+        """Give all the rows one shape, if they nearly have it. A ghost may stand on either side, and
+        an entry that is missing takes the row of zeros after the ghosts."""
+        cdef level *l = &self.data
+        cdef int side = FEWEST_A_SIDE, i, k, before, after
+        cdef Py_ssize_t own, place
+        for i in range(l.size):
+            after = 0
+            for k in range(l.diagonal[i] + 1, l.starts[i + 1]):
+                after += l.columns[k] < l.size
+            before = l.diagonal[i] - l.starts[i]
+            side = max(side, before, after, (l.starts[i + 1] - l.starts[i]) // 2)
+        if side > MOST_A_SIDE:
+            return None
+        shape = l.size, 2 * side + 1
+        arrays = np.full(shape, l.width, np.intc), np.zeros(shape)
+        cdef int *columns = indices(arrays[0])
+        cdef double *values = <double *> address(arrays[1], float)
+        for i in range(l.size):
+            own = (2 * side + 1) * <Py_ssize_t> i + side
+            for k in range(l.starts[i], l.starts[i + 1]):
+                place = own + k - l.diagonal[i]
+                if place > own + side:
+                    place -= 2 * side + 1
+                columns[place], values[place] = l.columns[k], l.a[k]
+        l.pattern, l.columns, l.a = side, columns, values
         return arrays
 
     cdef level *below(self, Level coarse, int stages) except NULL:
