@@ -13,9 +13,12 @@ cdef extern from "fourier.h":
         const double *chirp
         const double *response
         node *buffer
-    void transform_columns(const fourier *, double **, double **, Py_ssize_t, const double *, int, int)
+    double transform_columns(fourier *, double **, double **, Py_ssize_t, const double *, int, int)
 
 LARGEST_RADIX = C_LARGEST_RADIX
+
+cdef enum:
+    FEW_STRIPS = 4
 
 
 cdef const double *table(values, Py_ssize_t size) except? NULL:
@@ -39,7 +42,9 @@ cdef class Transform:
         f.twist, f.chirp = table(plan.twist, f.steps), table(plan.chirp, f.points)
         f.response = table(plan.response, f.length)
         f.room = (f.length + 1) | 1  # odd, so that the strips start on different sets of the cache
-        f.strips = max(cache_bytes // (16 * C_LANES * <Py_ssize_t> f.room), 1)
+        size = 16 * C_LANES * <Py_ssize_t> f.room
+        # A long transform gets more of the cache, or it would take too little of each row at a time.
+        f.strips = max(cache_bytes // 2 // size, min(2 * cache_bytes // size, FEW_STRIPS), 1)
         self.plan, self.buffer = plan, aligned_zeros((f.strips * f.room, 2 * C_LANES))
         f.buffer = <node *> view(self.buffer).data
         self.addresses = np.empty(f.steps + f.waves, np.intp)
@@ -52,7 +57,7 @@ cdef class Transform:
         if back != there:
             list_rows(times, signal, self.data.steps, columns, back)
         cdef double *scales = view(weights, 1, self.data.steps).data
-        transform_columns(&self.data, times, waves, columns, scales, back, there)
+        return transform_columns(&self.data, times, waves, columns, scales, back, there)
 
 
 cdef list_rows(double **found, arrays, Py_ssize_t count, Py_ssize_t width, bint write):

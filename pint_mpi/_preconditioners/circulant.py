@@ -56,12 +56,12 @@ class Circulant:
         """Collective: z = P_α⁻¹ r. Returns this rank's part of r·z."""
         self.fourier.forward(r, self.scale)  # step (a)
         self._solve_shifted(conjugate=False)  # step (b)
-        self.fourier.reweigh(self.between)  # step (c), and step (a) of the transpose
+        squares = self.fourier.reweigh(self.between)  # step (c), and step (a) of the transpose
         if self.times_mass:  # M₀ commutes with the FFTs. A scalar one is among the weights.
             self.times_mass(self.fourier.spectrum)
         self._solve_shifted(conjugate=True)  # step (b) of the transpose
         self.fourier.backward(z, self.scale)  # step (c) of the transpose
-        return float(np.vdot(r, z))
+        return float(np.vdot(r, z)) if self.times_mass else squares  # which is |R_α⁻¹r|² in M₀
 
     def _solve_shifted(self, conjugate: bool) -> None:
         with self.clock("shifted_solve"):

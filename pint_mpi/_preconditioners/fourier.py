@@ -33,12 +33,15 @@ class Fourier:
             self._transform(times, waves, weights, there=True)
             self.waves.deliver(self.spectrum, panel)
 
-    def reweigh(self, weights: Array) -> None:
-        """spectrum = FFT(weights IFFT(spectrum)), with no return to time slabs in between."""
+    def reweigh(self, weights: Array) -> float:
+        """spectrum = FFT(weights x) for x = IFFT(spectrum), with no return to time slabs in between.
+        Returns this rank's part of Σ weights x²."""
+        squares = 0.0
         for panel in self.panels:
             waves = self.waves.fetch(self.spectrum, panel)
-            self._transform([], waves, weights, back=True, there=True)
+            squares += self._transform([], waves, weights, back=True, there=True)
             self.waves.deliver(self.spectrum, panel)
+        return squares
 
     def backward(self, rows: Array, weights: Array) -> None:
         """rows = weights IFFT(spectrum)."""
@@ -54,7 +57,7 @@ class Fourier:
         weights: Array,
         back: bool = False,
         there: bool = False,
-    ) -> None:
+    ) -> float:
         signal, spectrum = ([piece.values for piece in pieces] for pieces in (times, waves))
         with self.clock("fft"):
-            self.transform(signal, spectrum, weights, back, there)
+            return self.transform(signal, spectrum, weights, back, there)

@@ -42,9 +42,9 @@ def _roots(powers: Array, order: int) -> Array:
 
 
 def _radices(length: int) -> list[int]:
-    """Its prime factors, with the twos in pairs. Those beyond the largest radix stay together."""
+    """Its prime factors, with the twos in threes. Those beyond the largest radix stay together."""
     found = []
-    for radix in (4, 2, *range(3, LARGEST_RADIX + 1, 2)):
+    for radix in (8, 4, 2, *range(3, LARGEST_RADIX + 1, 2)):
         while length % radix == 0:
             found.append(radix)
             length //= radix

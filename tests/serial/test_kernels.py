@@ -58,7 +58,8 @@ def test_ffts_of_any_length(twisted, rng, steps, width):
     expected = np.fft.fft(first * twist * signal, axis=0)[fourier.frequencies]
     assert sorted(fourier.frequencies) == list(range(steps if twisted else steps // 2 + 1))
     assert abs(fourier.spectrum / sizes - expected).max() < 1e-14 * steps**0.5
-    fourier.reweigh(second[:, 0] / steps)
+    squares = fourier.reweigh(second[:, 0] / steps)
+    assert squares == pytest.approx(steps * np.sum(second * (first * signal * sizes) ** 2))
     fourier.backward(rows, first[:, 0] / steps)
     assert abs(rows / sizes - first**2 * second * signal).max() < 1e-13
 
