@@ -63,8 +63,8 @@ class Halo:
 class NoHalo:
     """For a level that this rank has whole. Any `team` is that of the divided level above it."""
 
-    def __init__(self, size: int, team: Team | None = None) -> None:
-        self.columns, self.team = range(size), team
+    def __init__(self, team: Team | None = None) -> None:
+        self.team = team
 
     def update(self, x: Array) -> None:
         pass

@@ -72,12 +72,10 @@ def _below(finer: Numbering, mass: Sparse, stiffness: Sparse, p: Sparse, parts: 
     mass, stiffness, p = map(compressed, (mass, stiffness, p))
     if finer.parts.is_divided and not parts.is_divided:
         numbering = Numbering(parts, parts.ghosts(p))  # the same on every rank
-        halo: Halo | NoHalo = NoHalo(parts.size, finer.parts.team)
     else:
         numbering = finer.following(p, parts, parts.ghosts(mass, stiffness, p))
-        halo = numbering.halo(WIDTH)
     matrices = numbering.local(stiffness), numbering.local(mass), numbering.local(p, finer)
-    return Level(kernels.Level(*matrices), halo, numbering)
+    return Level(kernels.Level(*matrices), numbering.halo(WIDTH, finer), numbering)
 
 
 class ByCycle:

@@ -57,6 +57,4 @@ class Numbering:
         """For arrays with that many doubles a row, on a level below any `finer` one."""
         if self.parts.is_divided:
             return Halo(self.parts, self.ghosts, width, self.places)
-        if finer and finer.parts.is_divided:
-            return NoHalo(self.parts.size, finer.parts.team)
-        return NoHalo(self.parts.size)
+        return NoHalo(finer.parts.team if finer and finer.parts.is_divided else None)
