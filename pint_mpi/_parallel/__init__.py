@@ -12,6 +12,7 @@ within one part of it: transposes run among the P_t ranks that share a part, and
 P_x that share the steps. The data and the result stay in whole rows, one all-to-all away.
 
 `Slabs` says who owns what and holds no array. `Timeline` passes rows between neighbouring time
-slabs. `Transpose` moves between slabs of rows and slabs of columns, a bounded panel at a time.
-`Team` reduces, and makes every rank agree on errors. Any slab may be empty.
+slabs. `Transpose` moves between slabs of rows and slabs of columns, a bounded panel at a time;
+ranks on one machine do it through `shared` memory. `Team` reduces, and makes every rank agree on
+errors. Any slab may be empty.
 """

@@ -1,19 +1,23 @@
 """All-to-all exchanges between slabs of rows and slabs of columns."""
 
-import weakref
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+import math
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
+from .exchanges import ByCopies, ByMessages
+from .shared import shared_array
 from .slabs import Slabs, chunks
-from .team import MPI, Team
+from .team import Team
 
 # One exchange brings a rank this much, or more where its messages would otherwise be small. The
 # bound keeps the buffers small and every count far below 2³¹.
 ROUND_BYTES = 2**24
 MESSAGE_BYTES = 2**15
+LEAST_SHARED_BYTES = 2**18  # of a buffer; less goes as quickly by messages
+PAGE_BYTES = 2**12  # with less of each row than this, a rank would hold far more than its share
 
 
 def panel_width(rows: int, ranks: int) -> int:
@@ -48,43 +52,51 @@ class Transpose:
 
     The share comes in up to three pieces, because the rank's own rows stay where they are in its
     slab. The other pieces live in one buffer, until the next call. Slabs are C-contiguous.
+    Every method is collective, but building one is not.
     """
 
     def __init__(self, team: Team, rows: int, panels: list[Panel], dtype: type = float) -> None:
-        self.team, self.slabs = team, Slabs(rows, team.size)
-        self.own = self.slabs.of(team.rank)
+        self.team, self.slabs, self.dtype = team, Slabs(rows, team.size), dtype
+        self.own, self.columns = self.slabs.of(team.rank), panels[-1].columns.stop
         self.foreign = rows - self.slabs.count(team.rank)
-        widest = max(panel.own.stop - panel.own.start for panel in panels)
-        self.buffer: Array = np.empty(self.foreign * widest, dtype)
-        self.entry = MPI.Datatype.fromcode(self.buffer.dtype.char)
-        types: list[MPI.Datatype] = []
-        weakref.finalize(self, free_types, types)
-        widths = {panel.columns.stop - panel.columns.start for panel in panels}
-        self.messages = {w: self._describe(w, panels[-1].columns.stop, types) for w in widths}
+        self.widest = math.ceil(panels[0].columns.stop / team.size)  # of all the shares
+        self.entry_bytes = np.dtype(dtype).itemsize
+        self.whole: Array | None = None  # every rank's `resident` slab, in shared memory
 
-    def _describe(self, width: int, stride: int, types: list[MPI.Datatype]) -> tuple[tuple, tuple]:
-        """Counts, byte offsets and types for a panel, on the slab's side and on the buffer's."""
-        rank, ranks = self.team.rank, range(self.team.size)
-        shares, size = Slabs(width, self.team.size), self.buffer.itemsize
-        height, own = self.slabs.count(rank), shares.count(rank)
-        blocks = {
-            count: self.entry.Create_hvector(height, count, stride * size).Commit()
-            for count in {shares.count(peer) for peer in ranks}
-        }
-        types.extend(blocks.values())
-        slab_side = (
-            [int(peer != rank and height * shares.count(peer) > 0) for peer in ranks],
-            [shares.start(peer) * size for peer in ranks],
-            [blocks[shares.count(peer)] for peer in ranks],
+    def _shared(self, *shape: int) -> Array | None:
+        is_large = self.slabs.total * self.widest * self.entry_bytes >= LEAST_SHARED_BYTES
+        return (
+            shared_array(self.team, shape, self.dtype) if is_large and self.team.size > 1 else None
         )
-        counts = [0 if peer == rank else self.slabs.count(peer) * own for peer in ranks]
-        offsets = (np.cumsum(counts) - counts) * size
-        return slab_side, (counts, offsets.tolist(), [self.entry] * len(ranks))
+
+    @cached_property
+    def exchange(self) -> ByCopies | ByMessages:
+        buffers = self._shared(self.team.size, self.slabs.total * self.widest)
+        if buffers is not None:
+            return ByCopies(self.team, self.slabs, buffers)
+        return ByMessages(self.team, self.slabs, np.empty(self.foreign * self.widest, self.dtype))
+
+    @cached_property
+    def resident(self) -> Array:
+        """A slab that need not move at all, if the ranks can reach each other's."""
+        if self.widest * self.entry_bytes >= PAGE_BYTES:
+            self.whole = self._shared(self.slabs.total, self.columns)
+        if self.whole is None:
+            return np.empty((self.slabs.count(self.team.rank), self.columns), self.dtype)
+        self.whole[self.own] = 0  # so that its pages lie beside this rank's core
+        return self.whole[self.own]
+
+    def _stays(self, slab: Array) -> bool:
+        return self.whole is not None and slab is self.resident
 
     def pieces(self, slab: Array, panel: Panel) -> list[Piece]:
         """Where `fetch` puts this rank's share, and where `deliver` takes it from."""
+        if self.whole is not None and self._stays(slab):
+            with self.team.clock("transpose"):
+                self.team.comm.Barrier()
+            return [Piece(slice(0, self.slabs.total), self.whole[:, panel.own])]
         width = panel.own.stop - panel.own.start
-        foreign = self.buffer[: self.foreign * width].reshape(self.foreign, width)
+        foreign = self.exchange.buffer[: self.foreign * width].reshape(self.foreign, width)
         pieces = (
             Piece(slice(0, self.own.start), foreign[: self.own.start]),
             Piece(self.own, slab[:, panel.own]),
@@ -93,31 +105,32 @@ class Transpose:
         return [piece for piece in pieces if len(piece.values)]
 
     def fetch(self, slab: Array, panel: Panel) -> list[Piece]:
-        """Collective: from slabs of rows to this rank's share of the panel."""
-        self._exchange(slab, panel, inward=True)
+        """From slabs of rows to this rank's share of the panel."""
+        self._move(slab, panel, inward=True)
         return self.pieces(slab, panel)
 
     def deliver(self, slab: Array, panel: Panel) -> None:
-        """Collective: from the `pieces` of the panel back to slabs of rows."""
-        self._exchange(slab, panel, inward=False)
+        """From the `pieces` of the panel back to slabs of rows."""
+        self._move(slab, panel, inward=False)
 
-    def _exchange(self, slab: Array, panel: Panel, inward: bool) -> None:
+    def _move(self, slab: Array, panel: Panel, inward: bool) -> None:
         if self.team.size == 1:
             return
-        slab_side, buffer_side = self.messages[panel.columns.stop - panel.columns.start]
-        ends: list[Any] = [
-            (np.ravel(slab)[panel.columns.start :], *slab_side),
-            (self.buffer, *buffer_side),
-        ]
-        source, target = ends if inward else ends[::-1]
-        if not slab.flags.c_contiguous:
-            raise ValueError("a slab must be C-contiguous")
         with self.team.clock("transpose"):
-            self.team.comm.Alltoallw(source, target)
-        sent = [count * kind.size for count, kind in zip(source[1], source[3], strict=True)]
-        self.team.traffic.update(messages=len(sent) - sent.count(0), bytes=sum(sent))
+            if not self._stays(slab):
+                self.exchange(slab, panel.columns, inward)
+            elif not inward:
+                self.team.comm.Barrier()
+        self._count_traffic(panel, inward)
 
-
-def free_types(types: Iterable[MPI.Datatype]) -> None:
-    for kind in types:
-        kind.free()
+    def _count_traffic(self, panel: Panel, inward: bool) -> None:
+        """What a network would carry, even where the memory is shared."""
+        rank, shares = (
+            self.team.rank,
+            Slabs(panel.columns.stop - panel.columns.start, self.team.size),
+        )
+        own, theirs = (self.slabs, shares) if inward else (shares, self.slabs)
+        if own.count(rank):
+            peers = min(theirs.total, self.team.size) - (theirs.count(rank) > 0)
+            entries = own.count(rank) * (theirs.total - theirs.count(rank))
+            self.team.traffic.update(messages=peers, bytes=entries * self.entry_bytes)

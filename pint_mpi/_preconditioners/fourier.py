@@ -1,7 +1,5 @@
 """Steps (a) and (c): FFTs in time, between the transposes that bring a rank whole columns."""
 
-import numpy as np
-
 from .._kernels import CACHE_BYTES, Transform
 from .._parallel.team import Team
 from .._parallel.transpose import Piece, Transpose, cut_into_panels
@@ -24,7 +22,10 @@ class Fourier:
         self.times = Transpose(team, steps, self.panels)
         self.waves = Transpose(team, len(plan.frequencies), self.panels, complex)
         self.frequencies = plan.frequencies[self.waves.own]
-        self.spectrum = np.empty((len(self.frequencies), columns), complex)
+
+    @property
+    def spectrum(self) -> Array:
+        return self.waves.resident
 
     def forward(self, rows: Array, weights: Array) -> None:
         """spectrum = FFT(weights rows)."""
@@ -34,7 +35,7 @@ class Fourier:
             self.waves.deliver(self.spectrum, panel)
 
     def reweigh(self, weights: Array) -> float:
-        """spectrum = FFT(weights x) for x = IFFT(spectrum), with no return to time slabs in between.
+        """spectrum = FFT(weights x) for x = IFFT(spectrum), with no return to time slabs.
         Returns this rank's part of Σ weights x²."""
         squares = 0.0
         for panel in self.panels:

@@ -1,10 +1,17 @@
 """Communication, against global indices."""
 
+import os
+import resource
+import sys
+
 import numpy as np
 import pytest
 
 from pint_mpi._optimality.kronecker import KroneckerSum, Term, TimeMatrix
 from pint_mpi._parallel import transpose
+from pint_mpi._parallel.exchanges import ByCopies, ByMessages
+from pint_mpi._parallel.shared import shared_array
+from pint_mpi._parallel.slabs import Slabs
 from pint_mpi._parallel.team import Team
 from pint_mpi._parallel.timeline import Timeline
 from pint_mpi._preconditioners.fourier import Fourier
@@ -15,22 +22,28 @@ SEEDS = range(25)
 
 @pytest.fixture
 def random(request, monkeypatch):
-    """A generator for the seed, which for odd seeds also makes the exchanges tiny."""
+    """A generator for the seed, which may also make the exchanges tiny, and shared."""
     rng = np.random.default_rng(request.param)
     if request.param % 2:
         monkeypatch.setattr(transpose, "MESSAGE_BYTES", 0)
         monkeypatch.setattr(transpose, "ROUND_BYTES", int(rng.integers(1, 400)))
+    if request.param % 4 > 1:
+        monkeypatch.setattr(transpose, "LEAST_SHARED_BYTES", 0)
+        monkeypatch.setattr(transpose, "PAGE_BYTES", 0)
     return rng
 
 
 @pytest.mark.parametrize("random", SEEDS, indirect=True)
 @pytest.mark.parametrize("unit", [1.0, 1 + 2j])
-def test_transposes_follow_global_indices(random, unit):
+@pytest.mark.parametrize("resident", [False, True])
+def test_transposes_follow_global_indices(random, unit, resident):
     team, (rows, columns) = Team(), random.integers(1, 24, 2).tolist()
     whole = unit * np.arange(rows * columns).reshape(rows, columns)
     panels = transpose.cut_into_panels(team, rows, columns)
     exchange = transpose.Transpose(team, rows, panels, type(unit))
     slab, returned = whole[exchange.own].copy(), np.zeros_like(whole[exchange.own])
+    if resident:
+        exchange.resident[:], slab = slab, exchange.resident
     seen = np.zeros(whole.shape)
     for panel in panels:
         for steps, values in exchange.fetch(slab, panel):
@@ -41,16 +54,39 @@ def test_transposes_follow_global_indices(random, unit):
         exchange.deliver(returned, panel)
     assert (team.reduce_array(seen) == 1).all()
     assert np.array_equal(returned, -slab)
-    assert exchange.buffer.size * 8 <= max(transpose.ROUND_BYTES, 8 * rows)
+    assert exchange.exchange.buffer.size * 8 <= max(transpose.ROUND_BYTES, 8 * rows)
+    is_shared = team.size > 1 and not transpose.LEAST_SHARED_BYTES and sys.platform == "linux"
+    assert isinstance(exchange.exchange, ByCopies) == is_shared
+    assert (exchange.whole is not None) == (is_shared and resident)
+    staying = sum(len(slab) * (panel.own.stop - panel.own.start) for panel in panels)
+    moved, counted = team.sum(2 * (slab.size - staying) * whole.itemsize, team.traffic["bytes"])
+    assert counted == moved
+
+
+@pytest.mark.parametrize("obstacle", ["another machine", "no such call", "no room", "ulimit -v"])
+def test_one_rank_that_cannot_share_makes_all_send_messages(obstacle, monkeypatch):
+    def refuse(*_):
+        raise OSError("refused")
+
+    team = Team()
+    if obstacle == "another machine" and team.rank == team.size - 1:
+        monkeypatch.setattr(os, "readlink", lambda path: "/some/other/file")
+    elif obstacle == "no such call":
+        monkeypatch.delattr(os, "memfd_create", raising=False)
+    elif obstacle == "no room" and team.rank == 0:
+        monkeypatch.setattr(os, "ftruncate", refuse)
+    elif obstacle == "ulimit -v" and team.rank == team.size // 2:
+        monkeypatch.setattr(resource, "getrlimit", lambda kind: (2**40, 2**40))
+    files = len(os.listdir("/dev/fd"))
+    assert shared_array(team, (3, 5), float) is None
+    assert len(os.listdir("/dev/fd")) == files
 
 
 def test_counts_stay_small_beyond_2_to_the_31_elements():
     team, rows, columns = Team(), 2**14, 2**22
-    exchange = transpose.Transpose(team, rows, transpose.cut_into_panels(team, rows, columns))
-    numbers = [
-        n for sides in exchange.messages.values() for side in sides for n in side[0] + side[1]
-    ]
-    assert max(numbers) < 2**26
+    width = transpose.cut_into_panels(team, rows, columns)[0].columns.stop
+    sides = ByMessages(team, Slabs(rows, team.size), np.empty(0)).describe(width, columns)
+    assert max(number for counts, offsets, _ in sides for number in counts + offsets) < 2**26
 
 
 @pytest.mark.parametrize("random", SEEDS, indirect=True)
