@@ -260,22 +260,37 @@ CLONED void solve_tridiagonal(rows v, rows coefficients, double gap, rows ratios
 INLINE double smaller(double a, double b) { return a < b ? a : b; }
 INLINE double larger(double a, double b) { return a > b ? a : b; }
 
-/* The largest d for which some entry moves up, down and up, or the reverse, by d or more each time;
-   and in `peak`, the largest magnitude of any entry. */
-CLONED double largest_zigzag(rows v, double *peak) {
-    double most = 0, highest = 0;
-    for (ptrdiff_t n = 0; n < v.count; n++) {
-        const ptrdiff_t apart = n + 3 < v.count ? v.stride : 0;
-        const double *a = row(v, n), *b = a + apart, *c = b + apart, *d = c + apart;
-#pragma omp simd reduction(max : most, highest)
+/* The largest d for which some entry moves up, down and up, or the reverse, by d or more each time. */
+CLONED double largest_zigzag(rows v) {
+    double most = 0;
+    for (ptrdiff_t n = 0; n + 3 < v.count; n++) {
+        const double *a = row(v, n), *b = row(v, n + 1), *c = row(v, n + 2), *d = row(v, n + 3);
+#pragma omp simd reduction(max : most)
         for (ptrdiff_t i = 0; i < v.width; i++) {
             const double first = b[i] - a[i], second = b[i] - c[i], third = d[i] - c[i];
             const double rising = smaller(smaller(first, second), third);
             const double falling = -larger(larger(first, second), third);
             most = larger(most, larger(rising, falling));
-            highest = larger(highest, fabs(a[i]));
         }
     }
-    *peak = highest;
     return most;
+}
+
+INLINE void tally_rows(rows v, rows found, ptrdiff_t n, int count) {
+    double *low = row(found, 0), *high = row(found, 1), *sum = row(found, 2), *squares = row(found, 3);
+    SIMD for (ptrdiff_t i = 0; i < v.width; i++) {
+        double least = low[i], most = high[i], total = sum[i], total_squares = squares[i];
+        UNROLLED for (int k = 0; k < count; k++) {
+            const double x = row(v, n + k)[i];
+            least = smaller(least, x), most = larger(most, x), total += x, total_squares += x * x;
+        }
+        low[i] = least, high[i] = most, sum[i] = total, squares[i] = total_squares;
+    }
+}
+
+/* The rows of `found` take in each column's least and greatest entry, sum, and sum of squares. */
+CLONED void tally_columns(rows v, rows found) {
+    ptrdiff_t n = 0;
+    for (; n + 4 <= v.count; n += 4) tally_rows(v, found, n, 4);
+    for (; n < v.count; n++) tally_rows(v, found, n, 1);
 }

@@ -23,7 +23,8 @@ cdef extern from "sweeps.h":
     Py_ssize_t ring_length(const term *)
     double cyclic_recurrence(rows, rows, rows)
     void solve_tridiagonal(rows, rows, double, rows, double *)
-    double largest_zigzag(rows, double *)
+    double largest_zigzag(rows)
+    void tally_columns(rows, rows)
 
 STRIP = C_STRIP
 
@@ -168,6 +169,13 @@ def tridiagonal(v, coefficients, double gap, scratch):
 
 
 def zigzag(v):
-    """A column's largest move three times running, to and fro; and the largest |v|."""
-    cdef double peak, most = largest_zigzag(view(v), &peak)
-    return most, peak
+    """A column's largest move three times running, to and fro."""
+    return largest_zigzag(view(v))
+
+
+def tally(v):
+    """Each column's least and greatest entry, sum, and sum of squares. Only the sums show a NaN."""
+    found = np.zeros((4, v.shape[1]))
+    found[0], found[1] = np.inf, -np.inf
+    tally_columns(view(v), view(found))
+    return found

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 
 from .._errors import InputError
+from .._kernels import tally
 from .._optimality.convergence import Error, Range, Ranges, relative_error
 from .._optimality.data import Data
 from .._optimality.model import Model
@@ -42,12 +43,9 @@ class OnSchurComplement:
         """
         model, space = self.model, self.model.space
         masses = space.plain_mass.main_diagonal()
-        total, squares, target, effort = self.team.sum(
-            y.sum(axis=0) @ masses,
-            np.einsum("ij,ij->j", y, y) @ masses,
-            np.einsum("ij,ij->j", data.goal, data.goal) @ masses,
-            self.system.effort(v),
-        )
+        total, squares = tally(y)[2:] @ masses
+        target, effort = tally(data.goal)[3] @ masses, self.system.effort(v)
+        total, squares, target, effort = self.team.sum(total, squares, target, effort)
         variance = max(squares - total * total / (model.steps * masses.sum()), 0)
         round_off = sys.float_info.epsilon * (model.steps + model.horizon * self.rate)
         error = energy / model.tau + round_off * math.sqrt(max(squares, target))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels import tally
 from .._parallel.team import MPI, Team
 from .._types import Array
 from .model import Model
@@ -83,8 +84,9 @@ class Range(NamedTuple):
     @classmethod
     def of(cls, rows: Array, team: Team) -> "Range":
         """Collective. NaN counts as infinite, since MPI's maximum may pass over it."""
-        ends = np.stack([-rows.min(axis=0, initial=np.inf), rows.max(axis=0, initial=-np.inf)])
-        ends[np.isnan(ends)] = np.inf
+        low, high, _, squares = tally(np.ascontiguousarray(rows, float))
+        ends = np.stack([-low, high])
+        ends[:, np.isnan(squares)] = np.inf
         team.reduce_array(ends, MPI.MAX)
         return cls(-ends[0], ends[1])
 

@@ -17,7 +17,10 @@ ROUND_OFF = 1e-9  # by which a given control or its state may pass a bound or a 
 
 def state_range(system: OptimalitySystem, y: Array, start: Array) -> float:
     """It does not depend on the zero of the scale, unless the state hardly moves."""
-    high, low = system.timeline.team.max(y.max(initial=start.max()), -y.min(initial=start.min()))
+    lows, highs, *_ = kernels.tally(y)
+    high, low = system.timeline.team.max(
+        highs.max(initial=start.max()), -lows.min(initial=start.min())
+    )
     return max(high + low, LEAST_RANGE * max(high, low))
 
 
@@ -25,10 +28,10 @@ def ringing(system: OptimalitySystem, y: Array, spread: float) -> float:
     """The relative amplitude of the state's step-to-step oscillation, or 0 if slight."""
     if system.model.theta == 1:
         return 0.0
-    largest = kernels.zigzag(y)[0]
+    largest = kernels.zigzag(y)
     for columns in chunks(y.shape[1], SEAM_COLUMNS) if system.timeline.active > 1 else []:
         seam = np.concatenate([system.timeline.preceding(y[:, columns], 3), y[:3, columns]])
-        largest = max(largest, kernels.zigzag(seam)[0])
+        largest = max(largest, kernels.zigzag(seam))
     (zigzag,) = system.timeline.team.max(largest)
     return zigzag / 2 / spread if zigzag / 2 > SWING * spread else 0.0
 

@@ -12,6 +12,7 @@ from scipy.fft import dstn
 
 from pint_mpi import Grid, Problem, Solver
 from pint_mpi import _kernels as kernels
+from pint_mpi._optimality.convergence import Range
 from pint_mpi._parallel.parts import Parts
 from pint_mpi._parallel.slabs import Slabs
 from pint_mpi._parallel.team import Team
@@ -116,7 +117,18 @@ def test_zigzag(rng, steps, width):
     moves = np.diff(v, axis=0)
     runs = np.array([moves[:-2], -moves[1:-1], moves[2:]])
     expected = max(runs.min(axis=0).max(initial=0), (-runs).min(axis=0).max(initial=0))
-    assert kernels.zigzag(v) == (expected, np.abs(v).max(initial=0))
+    assert kernels.zigzag(v) == expected
+
+
+@given(RANDOM, st.integers(0, 11), SIZES)
+def test_tallies_and_ranges(rng, steps, width):
+    v = rng.normal(size=(steps, width))
+    ends = [v.min(axis=0, initial=np.inf), v.max(axis=0, initial=-np.inf)]
+    sums = [v.sum(axis=0), np.square(v).sum(axis=0)]
+    np.testing.assert_allclose(kernels.tally(v), ends + sums, atol=1e-14)
+    if steps:
+        v[rng.integers(steps), 0], ends[0][0], ends[1][0] = np.nan, -np.inf, np.inf
+    assert np.array_equal(Range.of(v, Team()), ends)
 
 
 @given(RANDOM, st.lists(st.integers(1, 9), min_size=1, max_size=3))
