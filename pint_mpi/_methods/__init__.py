@@ -30,9 +30,13 @@ def planner_for(
 
 
 def _suitable(model: Model, options: Options, saved: str | None) -> str:
-    methods = [name for name in METHODS if _planner_named(name).suits(model, options)]
-    resuming = [name for name in methods if saved and _planner_named(name).iterates_on == saved]
-    return (resuming or methods)[0]
+    methods = (name for name in METHODS if _planner_named(name).suits(model, options))
+    first = next(methods)
+    if saved is None:
+        return first
+    return next(
+        (name for name in (first, *methods) if _planner_named(name).iterates_on == saved), first
+    )
 
 
 def _planner_named(method: str) -> type[Planner]:

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from .._errors import ConvergenceError
-from .._methods.simulation import SimulationPlanner
 from .._optimality.data import Data, Fields
 from .._optimality.system import OptimalitySystem
 from .._parallel.launch import check_launch
@@ -30,7 +29,6 @@ from .._storage.shelf import Shelf
 from .._threads import one_thread
 from .._types import Array
 from .assessment import Assessment
-from .controls import given_control
 from .preparation import Preparation, check_grid, merge_options
 from .solution import Solution
 from .verdict import summarise
@@ -125,6 +123,9 @@ class Solver:
         The control is a field with a row a step, a `Solution`, or the path of a schedule or of a
         result. It raises as `solve` does.
         """
+        from .._methods.simulation import SimulationPlanner  # a solve need not load these
+        from .controls import given_control
+
         with self._team.agreed():
             planner = self._prepared.affordable(SimulationPlanner, self._budget)
         rows = given_control(control, self._system)

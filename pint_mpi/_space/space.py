@@ -121,13 +121,18 @@ class Space:
         if not (isinstance(room, np.ndarray) and room.shape == ((len(rows) + 1) * prod(shape),)):
             room = np.empty(size)
         nodal, height = room[:size].reshape(-1, *shape), max(CACHE_BYTES // (8 * prod(shape)), 1)
-        block = np.zeros((min(height, len(rows) + 1), *shape))
+        is_held = np.ones(shape, bool)
+        is_held[self.free] = False
+        held = np.flatnonzero(is_held)
         runs = [(lead + some.start, rows[some]) for some in chunks(len(rows), height)]
         for start, values in reversed([(0, first), *runs, (lead + len(rows), last)]):
             if values is not None:
                 values = values.reshape(-1, *self.box)
-                block[: len(values), *self.free] = values
-                nodal[start : start + len(values)] = block[: len(values)]
+                block = nodal[start : start + len(values)]
+                block[:, *self.free] = (
+                    values.copy() if np.may_share_memory(block, values) else values
+                )
+                block.reshape(len(block), is_held.size)[:, held] = 0
         return nodal
 
     def hold_at(self, values: Sampler, mass: Sparse, stiffness: Sparse) -> None:
