@@ -14,7 +14,7 @@ from .dense import dense
 from .expressions import Expression
 from .nodal import on_nodes
 from .points import Points, Selection
-from .series import Series, is_series, read_series
+from .series import Series, is_series
 
 Field: TypeAlias = Any
 
@@ -58,6 +58,8 @@ class Sampler:
         if isinstance(value, str | Expression):
             return self._expression(Expression(value) if isinstance(value, str) else value)
         if is_series(value):
+            from .series_reading import read_series
+
             return self._series(value if isinstance(value, Series) else read_series(value))
         if callable(value):
             return self._function(value)

@@ -1,21 +1,24 @@
-"""The values of a problem file: numbers, expressions, series, and arrays in files of their own."""
+"""The values of a problem file: numbers, expressions, series, and arrays in files of their own.
+
+The readers load when a file needs them, since every rank pays for an import.
+"""
 
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._errors import InputError
-from .._storage.arrays import read_array
-from .._storage.columns import Role
-from .._storage.stamps import is_stamp
 from .checks import Named, blaming, brief, real
 from .document import locate, table
 from .expressions import Expression, check_definable
-from .series import FILE_KEYS, TYPED_KEYS, Series, is_series, read_series
+from .series import FILE_KEYS, TYPED_KEYS, Series, is_series
+
+if TYPE_CHECKING:
+    from .._storage.columns import Role
 
 # What the array under a key is for, where it is no field.
-_ROLES: dict[str, Role] = {
+_ROLES: dict[str, "Role"] = {
     "stiffness": "matrix",
     "mass": "matrix",
     "sensors": "matrix",
@@ -93,6 +96,9 @@ class Values:
             raise
 
     def _series(self, given: Mapping[str, Any]) -> Series:
+        from .._storage.stamps import is_stamp
+        from .series_reading import read_series
+
         entries = table(given, "", dict.fromkeys((*TYPED_KEYS, *FILE_KEYS)))
         for key in entries.keys() & set(TYPED_KEYS):
             value = entries[key]
@@ -111,13 +117,15 @@ class Values:
         return device
 
     def _array(self, source: Mapping[str, Any], place: str) -> Any:
+        from .._storage.arrays import read_array
+
         if not all(isinstance(source.get(key, ""), str) for key in ("file", "name")):
             raise InputError("file and name must be text in quotes")
         path = locate(source["file"], self.path.absolute().parent)
         scale = real(self.number(source.get("scale", 1), "scale"), "scale")
         return read_array(path, source.get("name"), scale, self._role(place))
 
-    def _role(self, place: str) -> Role:
+    def _role(self, place: str) -> "Role":
         key = place.rpartition(".")[2]
         return "matrix" if self.has_sensors and key == "target" else _ROLES.get(key, "field")
 
