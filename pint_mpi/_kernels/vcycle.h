@@ -5,9 +5,9 @@
 typedef struct {
     int size, width; /* the own unknowns; and those with the ghosts, which come after them */
     int reach;       /* the farthest that an own column lies from the diagonal */
-    const int *starts, *diagonal, *columns; /* sorted compressed rows, and their diagonal */
-    const double *a, *m;                    /* A and M on that one pattern */
-    const double *masses;                   /* M's diagonal */
+    const int *starts, *middles, *columns;  /* sorted compressed rows, and where the diagonal would be */
+    const double *a, *m;                    /* A and M on that one pattern, without the diagonal */
+    const double *diagonals;                /* A's and M's, in turn */
     int pattern;                            /* see below */
     const int *p_starts, *p_columns;        /* the interpolation to the finer level */
     const double *p;
@@ -37,24 +37,25 @@ typedef struct {
     node a, m;
 } products;
 
-INLINE ptrdiff_t diagonal_of(const level *l, ptrdiff_t i, int pattern) {
-    return pattern > LUMPED ? (2 * pattern + 1) * i + pattern : l->diagonal[i];
-}
-
 INLINE void add_entry(products *sum, const level *l, ptrdiff_t k, int pattern) {
     const node *x = l->x + l->columns[k];
     sum->a.re -= l->a[k] * x->re, sum->a.im -= l->a[k] * x->im;
     if (pattern == CONSISTENT) add_scaled(&sum->m, l->m[k], x);
 }
 
-/* The entries on one `side` of row i's diagonal, from the outside inwards. */
-INLINE void add_side(products *sum, const level *l, ptrdiff_t i, int side, int pattern) {
-    const ptrdiff_t own = diagonal_of(l, i, pattern);
-    if (pattern > LUMPED) {
-        UNROLLED for (int k = pattern; k > 0; k--) add_entry(sum, l, own + side * k, pattern);
+/* Row i's entries, or only those on the left of the diagonal, for a sweep with that `step`. */
+INLINE void add_row(products *sum, const level *l, ptrdiff_t i, int step, int only_left, int pattern) {
+    if (pattern > LUMPED) { /* the neighbour just updated comes last, so that the rest need not wait */
+        const ptrdiff_t middle = (2 * i + 1) * pattern, last = step > 0 ? middle - 1 : middle;
+        UNROLLED for (int k = only_left ? 0 : pattern; k > 0; k--)
+            add_entry(sum, l, last + step * k, pattern);
+        UNROLLED for (int k = pattern - 1; k >= 0; k--) add_entry(sum, l, last - step * k, pattern);
         return;
     }
-    SHORT for (ptrdiff_t k = side < 0 ? l->starts[i] : l->starts[i + 1] - 1; k != own; k -= side)
+    /* In the sweep's own direction, which the CPU can foresee. */
+    const ptrdiff_t first = l->starts[i], end = only_left ? l->middles[i] : l->starts[i + 1];
+    const ptrdiff_t stop = step > 0 ? end : first - 1;
+    SHORT for (ptrdiff_t k = step > 0 ? first : end - 1; k != stop; k += step)
         add_entry(sum, l, k, pattern);
 }
 
@@ -63,15 +64,14 @@ INLINE node remainder_of(products sum, factor_of_lanes shift) {
                   sum.a.im - shift.second_re * sum.m.im - shift.im * sum.m.re};
 }
 
-/* A row of Gauss–Seidel. The neighbour just updated comes last, so that the rest need not wait. */
+/* A row of Gauss–Seidel. */
 INLINE void relax(const level *l, factor_of_lanes shift, ptrdiff_t i, int step, int from_zero,
                   int pattern) {
-    const double a = l->a[diagonal_of(l, i, pattern)], m = l->masses[i];
+    const double a = l->diagonals[2 * i], m = l->diagonals[2 * i + 1];
     const lanes re = a + m * shift.re, second_re = a + m * shift.second_re, im = m * shift.im;
     const lanes scale = 1 / (re * second_re + im * im);
     products sum = {l->b[i], {{0}, {0}}};
-    if (!from_zero) add_side(&sum, l, i, step, pattern);
-    add_side(&sum, l, i, -step, pattern);
+    add_row(&sum, l, i, step, from_zero, pattern);
     const node r = pattern == CONSISTENT ? remainder_of(sum, shift) : sum.a;
     l->x[i] = (node){(second_re * r.re + im * r.im) * scale, (re * r.im - im * r.re) * scale};
 }
@@ -79,10 +79,10 @@ INLINE void relax(const level *l, factor_of_lanes shift, ptrdiff_t i, int step, 
 /* The coarse b gains row i's share of Pᵀ times the residual. */
 INLINE void restrict_row(const level *l, const level *coarse, factor_of_lanes shift, ptrdiff_t i,
                          int pattern) {
-    products sum = {l->b[i], {l->masses[i] * l->x[i].re, l->masses[i] * l->x[i].im}};
-    add_scaled(&sum.a, -l->a[diagonal_of(l, i, pattern)], l->x + i);
-    add_side(&sum, l, i, -1, pattern);
-    add_side(&sum, l, i, 1, pattern);
+    const double a = l->diagonals[2 * i], m = l->diagonals[2 * i + 1];
+    products sum = {l->b[i], {m * l->x[i].re, m * l->x[i].im}};
+    add_scaled(&sum.a, -a, l->x + i);
+    add_row(&sum, l, i, 1, 0, pattern);
     const node r = remainder_of(sum, shift);
     SHORT for (int k = coarse->p_starts[i]; k < coarse->p_starts[i + 1]; k++)
         add_scaled(coarse->b + coarse->p_columns[k], coarse->p[k], &r);

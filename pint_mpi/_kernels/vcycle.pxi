@@ -11,13 +11,13 @@ cdef extern from "vcycle.h":
     ctypedef struct level:
         int size, width, reach, pattern
         const int *starts
-        const int *diagonal
+        const int *middles
         const int *columns
         const int *p_starts
         const int *p_columns
         const double *a
         const double *m
-        const double *masses
+        const double *diagonals
         const double *p
         node *x
         node *b
@@ -48,11 +48,12 @@ cdef class Level:
         if stiffness.shape != mass.shape:
             raise ValueError("the matrices differ in shape")
         l.size, l.width = stiffness.shape
-        merged, masses = self.merge(stiffness, mass), mass.diagonal()
+        merged = self.merge(stiffness, mass)
+        diagonals = np.stack([stiffness.diagonal(), mass.diagonal()], axis=1)
         if l.pattern == LUMPED:
             merged = self.regular() or merged[:-1]
-        self.arrays, self.finer = (merged, masses, p), -1
-        l.masses = view(masses, 1, l.size).data
+        self.arrays, self.finer = (merged, diagonals, p), -1
+        l.diagonals = view(diagonals, l.size, 2).data
         if p is not None:
             if p.shape[1] != l.width:
                 raise ValueError("the interpolation does not fit the level")
@@ -62,69 +63,68 @@ cdef class Level:
         l.x, l.b = <node *> view(self.x).data, <node *> view(self.b).data
 
     cdef merge(self, stiffness, mass):
-        """Put both on one pattern, with a diagonal. The pages that are left over take no memory."""
+        """Put both on one pattern. The pages that are left over take no memory."""
         cdef level *l = &self.data
         cdef entries a = entries_of((stiffness.indptr, stiffness.indices, stiffness.data), float)
         cdef entries m = entries_of((mass.indptr, mass.indices, mass.data), float)
-        most = stiffness.nnz + mass.nnz + l.size + 1
+        most = stiffness.nnz + mass.nnz + 1
         arrays = [np.zeros(size, np.intc) for size in (l.size + 1, l.size, most)]
         arrays += [np.zeros(most), np.zeros(most)]
         cdef int *starts = indices(arrays[0])
-        cdef int *diagonal = indices(arrays[1])
+        cdef int *middles = indices(arrays[1])
         cdef int *columns = indices(arrays[2])
         cdef double *a_values = view(arrays[3]).data
         cdef double *m_values = view(arrays[4]).data
-        cdef int count = 0, i, j, p, q, own
+        cdef int count = 0, i, j, p, q
+        cdef double a_value, m_value
         l.pattern, l.reach = LUMPED, 0
         for i in range(l.size):
-            p, q, own = a.starts[i], m.starts[i], i
+            p, q, middles[i] = a.starts[i], m.starts[i], count
             while True:
-                j = min(own, next_column(a, i, p, l.width), next_column(m, i, q, l.width))
+                j = min(next_column(a, i, p, l.width), next_column(m, i, q, l.width))
                 if j == l.width:
                     break
+                a_value = m_value = 0
                 if j == next_column(a, i, p, l.width):
-                    a_values[count], p = (<double *> a.values)[p], p + 1
+                    a_value, p = (<double *> a.values)[p], p + 1
                 if j == next_column(m, i, q, l.width):
-                    m_values[count], q = (<double *> m.values)[q], q + 1
-                if j == i:
-                    diagonal[i], own = count, l.width
-                elif m_values[count] != 0:
-                    l.pattern = CONSISTENT
-                elif a_values[count] == 0:
+                    m_value, q = (<double *> m.values)[q], q + 1
+                if j == i or a_value == m_value == 0:
                     continue
+                columns[count], a_values[count] = j, a_value
+                if m_value != 0:
+                    m_values[count], l.pattern = m_value, CONSISTENT
                 if j < l.size:
                     l.reach = max(l.reach, abs(j - i))
-                columns[count], count = j, count + 1
+                middles[i] += j < i
+                count += 1
             starts[i + 1] = count
-        l.starts, l.diagonal, l.columns, l.a, l.m = starts, diagonal, columns, a_values, m_values
+        l.starts, l.middles, l.columns, l.a, l.m = starts, middles, columns, a_values, m_values
         return arrays
 
     cdef regular(self):
-        """Give all the rows one shape, if they nearly have it. A ghost may stand on either side, and
-        an entry that is missing takes the row of zeros after the ghosts."""
+        """Give all the rows one shape, if they are short enough. A ghost may stand on either side,
+        and an entry that is missing takes the row of zeros after the ghosts."""
         cdef level *l = &self.data
-        cdef int side = FEWEST_A_SIDE, i, k, before, after
-        cdef Py_ssize_t own, place
+        cdef int side = FEWEST_A_SIDE, i, k, left, right, place
         for i in range(l.size):
-            after = 0
-            for k in range(l.diagonal[i] + 1, l.starts[i + 1]):
-                after += l.columns[k] < l.size
-            before = l.diagonal[i] - l.starts[i]
-            side = max(side, before, after, (l.starts[i + 1] - l.starts[i]) // 2)
+            left, right = l.middles[i] - l.starts[i], 0
+            for k in range(l.middles[i], l.starts[i + 1]):
+                right += l.columns[k] < l.size
+            side = max(side, left, right, (l.starts[i + 1] - l.starts[i] + 1) // 2)
         if side > MOST_A_SIDE:
             return None
-        shape = l.size, 2 * side + 1
-        arrays = np.full(shape, l.width, np.intc), np.zeros(shape)
+        arrays = np.full((l.size, 2 * side), l.width, np.intc), np.zeros((l.size, 2 * side))
         cdef int *columns = indices(arrays[0])
         cdef double *values = <double *> address(arrays[1], float)
+        l.pattern = side
         for i in range(l.size):
-            own = (2 * side + 1) * <Py_ssize_t> i + side
             for k in range(l.starts[i], l.starts[i + 1]):
-                place = own + k - l.diagonal[i]
-                if place > own + side:
-                    place -= 2 * side + 1
+                place = (side + k - l.middles[i]) % (2 * side)
                 columns[place], values[place] = l.columns[k], l.a[k]
-        l.pattern, l.columns, l.a = side, columns, values
+            columns += 2 * side
+            values += 2 * side
+        l.columns, l.a = indices(arrays[0]), <double *> address(arrays[1], float)
         return arrays
 
     cdef level *below(self, Level coarse, int stages) except NULL:

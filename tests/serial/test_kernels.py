@@ -162,11 +162,15 @@ def test_complex_factors(rng, size, count, symmetric, conjugate):
 
 
 @given(RANDOM, st.integers(1, 19), st.booleans(), st.integers(0, 2))
-def test_a_v_cycle_is_the_two_grid_method(rng, count, lumped, real):
+@pytest.mark.parametrize("side", range(1, 6))
+def test_a_v_cycle_is_the_two_grid_method(side, rng, count, lumped, real):
+    """With up to `side` entries on each side of the diagonal, since short rows have own loops."""
     size = 31
-    stiffness = 2 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1)
+    ties = sum(np.eye(size, k=k) for k in rng.choice(range(1, 9), side, replace=False))
+    ties = ties * rng.uniform(-0.2, 1, ties.shape).clip(0)
+    stiffness = np.diag((ties + ties.T).sum(axis=1) + 0.1) - ties - ties.T
     mass = np.diag(rng.uniform(1, 2, size)) + (0 if lumped else 0.1 * np.abs(stiffness))
-    p = np.abs(stiffness)[:, 1::2] / 2
+    p = (np.eye(size) + (np.eye(size, k=1) + np.eye(size, k=-1)) / 2)[:, 1::2]
     a, b = complex_normal(rng, 2, count) + 5
     right_sides = complex_normal(rng, count, size)
     for values in (a, b, right_sides):
