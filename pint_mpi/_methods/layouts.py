@@ -39,6 +39,9 @@ class Layout(Protocol):
     def leave(self, vector: Array) -> Array:
         """To a time slab."""
 
+    def free(self) -> None:
+        """Give up the memory that only an iteration needs."""
+
 
 class TimeLayout:
     """A rank has some steps of its part of space."""
@@ -68,6 +71,7 @@ class TimeLayout:
             inverse,
         )
         shape = division.timeline(steps).count, len(parts.own)
+        self.fourier = precondition.fourier if isinstance(precondition, Circulant) else None
         timed = division.team.clock.timed("operator", operator)
         self.blocks = [Block(slice(None), shape, timed, precondition)]
 
@@ -78,6 +82,10 @@ class TimeLayout:
         if not self.division.parts.is_divided:
             return vector
         return self.division.to_rows(vector, self.steps, out=self.new_slab())
+
+    def free(self) -> None:
+        if self.fourier:
+            self.fourier.free()
 
 
 def why_no_modes(model: Model) -> str | None:
@@ -139,6 +147,9 @@ class Modes:
             for steps, values in pieces:
                 values[:] = tile[steps]
         return rows
+
+    def free(self) -> None:
+        self.transpose.free()
 
     def solve_directly(self, rows: Array) -> None:
         """Solve the banded form's K v = rows, in place and one tile at a time."""

@@ -241,6 +241,7 @@ class ConjugateGradients(OnSchurComplement):
         x, energy, is_zero = stage.state.x, stage.state.energy, stage.state.norms == [0]
         del stage.state  # the recovery takes the place of its vectors
         x = self.layout.leave(x)
+        self.layout.free()
         release_freed_memory()
         v = x if stage.v is None else stage.v
         y = self.system.state(v, data.goal) if stage.y is None else stage.y

@@ -86,6 +86,12 @@ class Transpose:
         self.whole[self.own] = 0  # so that its pages lie beside this rank's core
         return self.whole[self.own]
 
+    def free(self) -> None:
+        """Give up the buffer and the resident slab, until they are next needed."""
+        self.whole = None
+        vars(self).pop("exchange", None)
+        vars(self).pop("resident", None)
+
     def _stays(self, slab: Array) -> bool:
         return self.whole is not None and slab is self.resident
 

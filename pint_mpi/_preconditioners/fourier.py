@@ -27,6 +27,11 @@ class Fourier:
     def spectrum(self) -> Array:
         return self.waves.resident
 
+    def free(self) -> None:
+        """Give up the spectrum and the buffers, until the next `forward`."""
+        self.times.free()
+        self.waves.free()
+
     def forward(self, rows: Array, weights: Array) -> None:
         """spectrum = FFT(weights rows)."""
         for panel in self.panels:

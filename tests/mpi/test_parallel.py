@@ -97,6 +97,9 @@ def test_fourier_is_numpys_fft(random, twisted):
     twist = np.exp(1j * random.normal(size=steps)) if twisted else np.ones(steps)
     fourier = Fourier(team, steps, columns, twist if twisted else None)
     rows = whole[(own := Timeline(team, steps).own)].copy()
+    fourier.forward(rows, second)
+    if random.random() < 0.5:
+        fourier.free()
     fourier.forward(rows, first)
     spectrum = np.fft.fft((first * twist)[:, None] * whole, axis=0)
     np.testing.assert_allclose(fourier.spectrum, spectrum[fourier.frequencies], atol=1e-12)
