@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._kernels import add_to_columns
 from .._parallel.division import Division
 from .._space.divided import Divided, on_part
 from .._types import Array
@@ -50,7 +51,7 @@ class PartSum:
                 additions.append((matrix.border, addition))
         self.within(*vectors, out=out)
         for border, addition in additions:
-            out[:, border] += addition
+            add_to_columns(out, border, addition)
         if weights is not None:
             return float(np.einsum("ij,ij->j", out, out) @ weights**2)
         return float(np.vdot(out, out if against is None else against))

@@ -3,6 +3,7 @@
 A divided matrix keeps its whole shape and numbering, but has entries only in the rank's own rows.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -34,14 +35,18 @@ class Parts:
 
     def requests(self, ghosts: Array) -> list[Array]:
         """The unknowns that each rank wants of this one, when this one wants those."""
-        counts = np.bincount(self.owners[ghosts], minlength=self.team.size)
-        return self.team.comm.alltoall(np.split(ghosts, np.cumsum(counts)[:-1]))
+        return self.team.comm.alltoall(self._by_owner(ghosts))
+
+    def _by_owner(self, unknowns: Array) -> list[Array]:
+        owners = self.owners[unknowns]
+        ends = np.cumsum(np.bincount(owners, minlength=self.team.size))
+        return np.split(unknowns[np.argsort(owners, kind="stable")], ends[:-1])
 
     def with_neighbours(self, matrix: Sparse, user: Sparse) -> Sparse:
         """A divided matrix, with the further rows that the product `user` @ matrix needs."""
         if not self.is_divided:
             return matrix
-        sent = [_entries(matrix, rows) for rows in self.requests(self.ghosts(user))]
+        sent = _entries(matrix, self.requests(self.ghosts(user)))
         return matrix + _summed(self.team.comm.alltoall(sent), matrix.shape)
 
     def assemble(self, partial: Sparse) -> Sparse:
@@ -49,14 +54,14 @@ class Parts:
         if not self.is_divided:
             return partial
         rows = np.flatnonzero(np.diff(partial.indptr))
-        sent = [_entries(partial, rows[self.owners[rows] == k]) for k in range(self.team.size)]
+        sent = _entries(partial, self._by_owner(rows))
         return _summed(self.team.comm.alltoall(sent), partial.shape)
 
     def gather(self, matrix: Sparse) -> Sparse:
         """A divided matrix, whole on every rank."""
         if not self.is_divided:
             return matrix
-        return _summed(self.team.comm.allgather(_entries(matrix, self.own)), matrix.shape)
+        return _summed(self.team.comm.allgather(_entries(matrix, [self.own])[0]), matrix.shape)
 
     def total(self, vector: Array) -> Array:
         """The sum of every rank's vector."""
@@ -67,12 +72,18 @@ class Parts:
         return _summed([(self.own, self.own, values[self.own])], (self.size, self.size))
 
 
-def _entries(matrix: Sparse, rows: Array) -> tuple[Array, Array, Array] | None:
-    """The rows, columns and values of those rows' entries."""
-    if not len(rows):
-        return None
-    chosen = matrix[rows]
-    return np.repeat(rows.astype(np.int32), np.diff(chosen.indptr)), chosen.indices, chosen.data
+def _entries(matrix: Sparse, groups: list[Array]) -> list[tuple[Array, Array, Array] | None]:
+    """For each group of rows, the rows, columns and values of its entries, or None."""
+    every = np.concatenate(groups).astype(np.int32)
+    chosen = matrix[every]
+    rows = np.repeat(every, np.diff(chosen.indptr))
+    ends = chosen.indptr[np.cumsum([0, *map(len, groups)])].tolist()
+    return [
+        (rows[first:end], chosen.indices[first:end], chosen.data[first:end])
+        if end > first
+        else None
+        for first, end in pairwise(ends)
+    ]
 
 
 def _summed(pieces: list[Any], shape: tuple[int, int]) -> Sparse:

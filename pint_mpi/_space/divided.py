@@ -30,7 +30,7 @@ class Divided(Operator):
         self.halo = Halo(parts, numbering.ghosts, 1)
         local, own = numbering.local(compressed(own_rows)), len(parts.own)
         outer = local[:, own:]
-        self.border = np.flatnonzero(np.diff(outer.indptr))
+        self.border = np.flatnonzero(np.diff(outer.indptr)).astype(np.intc)
         self.inner, self.outer = _quickest(local[:, :own]), Compressed(outer[self.border])
         self._diagonal = parts.total(own_rows.diagonal())
 
@@ -63,7 +63,7 @@ class Divided(Operator):
     def on_part(self, rows: Array) -> Array:
         """With rows of the part's own unknowns."""
         product = self.inner(rows)
-        product[:, self.border] += self.outer(self.halo.ghosts(rows))
+        kernels.add_to_columns(product, self.border, self.outer(self.halo.ghosts(rows)))
         return product
 
     @cached_property

@@ -47,6 +47,15 @@ def test_vector_updates(rng, size):
     np.testing.assert_allclose(vectors, expected, atol=1e-14)
 
 
+@given(RANDOM, st.integers(0, 5), SIZES)
+def test_adding_to_columns(rng, steps, width):
+    v, columns = rng.normal(size=(steps, width)), np.flatnonzero(rng.random(width) < 0.3)
+    values = rng.normal(size=(steps, len(columns)))
+    expected = v + values @ np.eye(width)[columns]
+    kernels.add_to_columns(v, columns.astype(np.intc), values)
+    assert np.array_equal(v, expected)
+
+
 @given(RANDOM, st.integers(1, 300) | st.sampled_from([67, 134, 2 * 61 * 7, 1024, 2018]), SIZES)
 @pytest.mark.parametrize("twisted", [False, True])
 def test_ffts_of_any_length(twisted, rng, steps, width):
