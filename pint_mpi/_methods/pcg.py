@@ -43,6 +43,7 @@ CYCLES = 26  # for each shift, in a usual solve
 VECTORS = 4  # that PCG keeps
 STALL_ITERATIONS = 40  # a cycle has stalled if so many do not gain a digit
 FACTORS = {"spatial_solver": "lu"}  # which then take over
+WHOLE_SYSTEM = {"method": "gmres"}  # does not mind a state that grows, which ruins P
 # M⁻¹'s error in a step, as a share of what the solve may leave; and the most that it may ever be.
 MASS_ERROR_SHARE, MOST_MASS_ERROR = 1e-3, 1e-4
 _BREAKDOWN = "PCG broke down"
@@ -232,9 +233,15 @@ class ConjugateGradients(OnSchurComplement):
             stage = _Stage(state, reduction * norms[-1] / norms[0], v, None if is_first else y)
             del state, y
         residuals = [norm / (norms[0] or 1) for norm in norms]
-        stalled = failure and (len(norms) > STALL_ITERATIONS or failure.startswith(_BREAKDOWN))
-        successor = FACTORS if stalled and self.has_successor() else None
+        successor = self._successor(failure, len(norms) - 1) if failure else None
         return Outcome(y, self.system.adjoint(v), residuals, failure, successor=successor)
+
+    def _successor(self, failure: str, iterations: int) -> dict[str, str] | None:
+        """A run that a low `max_iterations` has cut short has none."""
+        has_stalled = iterations >= STALL_ITERATIONS or failure.startswith(_BREAKDOWN)
+        if has_stalled and self.has_successor():
+            return FACTORS
+        return WHOLE_SYSTEM if iterations >= Options().max_iterations else None
 
     def _recover(self, stage: _Stage, data: Data) -> tuple[Array, Array, Error]:
         """y and v on time slabs, and a bound on their error."""

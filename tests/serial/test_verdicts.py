@@ -101,6 +101,17 @@ def test_the_misfit_is_measured_where_the_target_counts(features):
     assert solution.summary.misfit_rms == pytest.approx(np.sqrt(np.mean(misfit**2)))
 
 
+@pytest.mark.filterwarnings("ignore:method pcg")
+def test_gmres_takes_over_where_a_growing_state_defeats_pcg():
+    space = Grid((10, 10), reaction=-100)
+    problem = Problem(space, horizon=1, steps=64, gamma=1e-3, target=lambda t, x, y: x * t)
+    summary = assert_right(problem)
+    assert "method pcg did not converge, so gmres has taken over" in summary.warnings
+    for options in ({"method": "pcg"}, {"max_iterations": 100}):
+        with pytest.raises(ConvergenceError, match="max_iterations"):
+            Solver(problem, **options).solve()
+
+
 @pytest.mark.filterwarnings("ignore:the state grows", "ignore:method condensed")
 @pytest.mark.parametrize("reaction", [-30, -50])
 def test_actuators_hold_a_state_that_would_grow_beyond_what_condensing_can_bear(reaction, tmp_path):
