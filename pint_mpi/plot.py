@@ -21,7 +21,9 @@ def main(argv: list[str] | None = None) -> int:
 def _plot(argv: list[str] | None) -> None:
     parser = Parser("plot", "Draw a result: its fields at a few times, and its curves over time.")
     parser.add_argument("result", type=Path, metavar="RESULT.h5")
-    parser.add_argument("--output", type=Path, help="a .png, .pdf or .svg; by default RESULT.png")
+    parser.add_argument(
+        "--output", type=Path, help="a .png, .pdf, .svg, .jpg or .eps; by default RESULT.png"
+    )
     parser.add_argument("--times", type=float, nargs="+", help="by default, the horizon's quarters")
     parser.add_argument(
         "--slice",

@@ -80,7 +80,7 @@ def summary_text(summary: Summary) -> str:
     if summary.newton_steps is not None:
         rows["bounds"] = f"{summary.active_share:.1%} active"
         if summary.method == "gmres":
-            rows["bounds"] += f", {_plural(summary.newton_steps, 'Newton step')}"
+            rows["bounds"] += f", {_plural(summary.newton_steps, 'outer step')}"
     phases = ", ".join(
         f"{name} {summary.seconds[name]:.2f}" for name in ("setup", "solve", "output")
     )

@@ -1,6 +1,7 @@
 """The state and the adjoint that belong to a control, improved step by step."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -38,10 +39,12 @@ class Trajectory:
         self.mean_adjoint[:] = 0
         self.final_misfit: Array | None = None  # where it is known better than from y
         self.residuals = [1.0]
+        self.solves = 0
 
-    def tick(self, residual: float) -> None:
+    def tick(self, residual: float, step: str = "") -> None:
         self.residuals.append(residual)
-        self.monitor.tick(len(self.residuals) - 1, residual, self._snapshot_within, last=False)
+        iteration = len(self.residuals) - 1
+        self.monitor.tick(iteration, residual, self._snapshot_within, last=False, step=step)
 
     def _snapshot_within(self) -> Snapshot:
         self.forward.hand_back()
@@ -52,7 +55,9 @@ class Trajectory:
 
     def solve(self, x: Array, load: Array, accuracy: float, backward: bool = False) -> Range:
         """Improve x in place, and return the range of its error."""
-        error = self.forward.solve(x, load, accuracy, self.monitor, self.tick, backward)
+        self.solves += 1
+        tick = partial(self.tick, step=f"linear solve {self.solves}")
+        error = self.forward.solve(x, load, accuracy, self.monitor, tick, backward)
         if len(self.residuals) > 1:  # a solve's last iteration ends with a further correction
             self.residuals[-1] = min(self.residuals[-1], self.forward.reached)
         return Range.of(error, self.team)

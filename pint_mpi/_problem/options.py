@@ -66,16 +66,26 @@ class Options:
 
     method: str = _choice("auto", *METHODS)
     preconditioner: str = _choice("auto", "alpha", "banded", "sequential", "lines", "coupled")
-    alpha: float | None = _option(None, _fraction, float, "ν/2 for alpha, 1e-5 for banded")
+    alpha: float | None = _option(
+        None,
+        _fraction,
+        float,
+        "the corner entry of the circulant matrices; by default the method's own",
+    )
     spatial_solver: str = _choice("auto", "sine", "multigrid", "lu", "amg")
     layout: str = _choice("auto", "time", "modes")
     space_ranks: int | None = _option(
         None, _count_or_auto, str, "auto, or the parts to divide space into: a divisor of the ranks"
     )
     target_rule: str = _choice("trapezoid", "right")
-    tolerance: float = _option(1e-8, _fraction, float, "the relative residual to reach")
-    max_iterations: int = _option(500, count, int, "the limit for one linear solve")
-    max_newton_steps: int = _option(50, count, int, "the limit for a problem with bounds")
+    tolerance: float = _option(
+        1e-8,
+        _fraction,
+        float,
+        "the relative residual to reach; the estimated error may be 15 times this",
+    )
+    max_iterations: int = _option(500, count, int, "the most for one linear solve")
+    max_newton_steps: int = _option(50, count, int, "the most outer steps of gmres under bounds")
     restart: int | None = _option(None, count, int, "the most directions that GMRES keeps")
     memory_limit: float | None = _option(
         None, _bytes, str, "the memory of one machine, such as 64G, or inf; by default what is free"
