@@ -45,6 +45,12 @@ def test_a_version_beside_itself_takes_as_many_iterations():
     assert "| variable | 12, 12 |" in rows
 
 
+def test_the_profile_has_one_rank_two_ranks_and_two_halves():
+    rows = benchmark("two_ranks", "--case", "small", "--repeats", 1).splitlines()[2:5]
+    assert [row.split(" | ")[0] for row in rows] == ["| 1 rank", "| 2 ranks", "| two halves"]
+    assert rows[0].endswith("| 1.00× |")
+
+
 def test_scaling_keeps_oversubscribed_runs_out_of_the_speed_figures(tmp_path):
     one = summary("--cells", 8, "--steps", 4)
     for ranks, seconds in ((1, 6.0), (2, 4.0), (4, 1.0)):
