@@ -1,60 +1,29 @@
-"""The compiled loops. Each family has its loops in a .h file, and their bindings in a .pxi file."""
+"""The compiled loops, in the quickest version that this CPU can run.
 
-from _pint_mpi_kernels import (
-    FIRST_SWEEP,
-    LANES,
-    LARGEST_RADIX,
-    ROWS,
-    SECOND_SWEEP,
-    STRIP,
-    TRANSFER,
-    Factors,
-    Level,
-    MassSweeps,
-    Matrix,
-    Sum,
-    Transform,
-    add_to_columns,
-    aligned_zeros,
-    breadth_first,
-    fill,
-    fold,
-    recur,
-    renumbered,
-    step,
-    tally,
-    tridiagonal,
-    update,
-    zigzag,
-)
+Each family has its loops in a .h file, and their bindings in a .pxi file.
+"""
+
+from contextlib import suppress
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+import _pint_mpi_kernels
 
 CACHE_BYTES = 2**18  # the size of a block of work; a few of them fit any core's second-level cache
 
-__all__ = [
-    "CACHE_BYTES",
-    "FIRST_SWEEP",
-    "LANES",
-    "LARGEST_RADIX",
-    "ROWS",
-    "SECOND_SWEEP",
-    "STRIP",
-    "TRANSFER",
-    "Factors",
-    "Level",
-    "MassSweeps",
-    "Matrix",
-    "Sum",
-    "Transform",
-    "add_to_columns",
-    "aligned_zeros",
-    "breadth_first",
-    "fill",
-    "fold",
-    "recur",
-    "renumbered",
-    "step",
-    "tally",
-    "tridiagonal",
-    "update",
-    "zigzag",
-]
+
+def _quickest() -> tuple[str, ModuleType]:
+    for version in _pint_mpi_kernels.quicker_versions():
+        with suppress(ModuleNotFoundError):
+            return version, import_module(f"_pint_mpi_kernels_{version}")
+    return "plain", _pint_mpi_kernels
+
+
+VERSION, _loops = _quickest()
+
+
+def __getattr__(name: str) -> Any:
+    if name.startswith("__"):
+        raise AttributeError(name)
+    return getattr(_loops, name)

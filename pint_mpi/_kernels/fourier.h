@@ -128,8 +128,8 @@ INLINE void all_passes(fourier *f, node *x, int way) {
 #undef PASS
 }
 
-CLONED void passes_there(fourier *f, node *x) { all_passes(f, x, THERE); }
-CLONED void passes_back(fourier *f, node *x) { all_passes(f, x, BACK); }
+OUTLINE void passes_there(fourier *f, node *x) { all_passes(f, x, THERE); }
+OUTLINE void passes_back(fourier *f, node *x) { all_passes(f, x, BACK); }
 
 /* With a large prime factor, the transform is a convolution with a chirp (Bluestein's). */
 INLINE void complex_transform(fourier *f, node *x, int way) {
@@ -138,7 +138,7 @@ INLINE void complex_transform(fourier *f, node *x, int way) {
         return;
     }
     SHORT for (int n = 0; n < f->points; n++) x[n] = turned(x[n], f->chirp, n, way);
-    memset(x + f->points, 0, (f->length - f->points) * sizeof(node));
+    memset((void *)(x + f->points), 0, (f->length - f->points) * sizeof(node));
     passes_there(f, x);
     SHORT for (int k = 0; k < f->length; k++) x[k] = turned(x[k], f->response, k, way);
     passes_back(f, x);
@@ -176,7 +176,7 @@ INLINE double weight_there(const fourier *f, const double *weights, int n) {
 }
 
 /* Returns the sum of the weights times the squares of the steps, as they were. */
-CLONED double weigh_strip(const fourier *f, node *x, const double *weights) {
+OUTLINE double weigh_strip(const fourier *f, node *x, const double *weights) {
     lanes squares = {0}, others = {0};
     for (int n = 0; n < f->steps; n++) {
         const lanes step = *step_in(f, x, n), sum = others + weights[n] * step * step;
@@ -186,17 +186,17 @@ CLONED double weigh_strip(const fourier *f, node *x, const double *weights) {
     return sum_of_lanes(squares + others);
 }
 
-CLONED void strip_there(fourier *f, node *x) {
+OUTLINE void strip_there(fourier *f, node *x) {
     if (!is_paired(f))
         SHORT for (int n = 0; n < f->steps; n++) {
-            x[n].im = (lanes){0};
+            x[n].im = lanes(0);
             if (f->twist) x[n] = turned(x[n], f->twist, n, THERE);
         }
     complex_transform(f, x, THERE);
     if (is_paired(f)) untangle(f, x, THERE);
 }
 
-CLONED void strip_back(fourier *f, node *x) {
+OUTLINE void strip_back(fourier *f, node *x) {
     if (is_paired(f)) untangle(f, x, BACK);
     SHORT for (int k = f->waves; k < f->points; k++)
         x[f->places[k]] = conjugate(x[f->places[f->points - k]]);
@@ -251,8 +251,8 @@ INLINE wanted block_of(const fourier *f, double **times, double **waves, int of_
 /* From `times` to `waves`, if there is no way `back`; from `waves` to `times`, if there is no way
    `there`; and with both, from `waves` to themselves, returning the sum of `weigh_strip`. The
    `weights` multiply the steps. */
-CLONED double transform_columns(fourier *f, double **times, double **waves, ptrdiff_t columns,
-                                const double *weights, int back, int there) {
+OUTLINE double transform_columns(fourier *f, double **times, double **waves, ptrdiff_t columns,
+                                 const double *weights, int back, int there) {
     double squares = 0;
     for (ptrdiff_t first = 0; first < columns; first += f->strips * LANES) {
         const int width = columns - first < f->strips * LANES ? columns - first : f->strips * LANES;

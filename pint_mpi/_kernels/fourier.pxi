@@ -22,7 +22,9 @@ cdef enum:
 
 
 cdef const double *table(values, Py_ssize_t size) except? NULL:
-    return NULL if values is None else view(values, 1, 2 * size).data
+    if values is None:
+        return NULL
+    return view(values, 1, 2 * size).data
 
 
 cdef class Transform:

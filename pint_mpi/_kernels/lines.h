@@ -12,9 +12,6 @@
 #define SCRATCH_LINES 56 /* of length + LANES doubles */
 
 #define AT(pointer) (*(lanes *)(pointer))
-/* From two vectors in a row: the steps before those of the second, or after those of the first. */
-#define EARLIER(a, b) SHUFFLE(a, b, 7, 8, 9, 10, 11, 12, 13, 14)
-#define LATER(a, b) SHUFFLE(a, b, 1, 2, 3, 4, 5, 6, 7, 8)
 
 typedef struct {
     const int *starts, *columns;
@@ -70,7 +67,7 @@ INLINE double observe(const equations *e, int i, const double *x, double *out) {
         sum_lines(sum, e->seen, i, x, 2 * length, length, 0);
         lanes previous = {0};
         SHORT for (ptrdiff_t n = 0; n < length; previous = AT(sum + n), n += LANES)
-            AT(out + n) = now * AT(sum + n) + before * EARLIER(previous, AT(sum + n));
+            AT(out + n) = now * AT(sum + n) + before * earlier(previous, AT(sum + n));
         if (e->steps < length) out[e->steps] = 0;
         return sum[last];
     }
@@ -80,7 +77,7 @@ INLINE double observe(const equations *e, int i, const double *x, double *out) {
         const double *root = e->roots + e->seen.columns[entry] * length;
         lanes previous = {0};
         SHORT for (ptrdiff_t n = 0; n < length; previous = AT(y + n), n += LANES) {
-            const lanes mean = now * AT(y + n) + before * EARLIER(previous, AT(y + n));
+            const lanes mean = now * AT(y + n) + before * earlier(previous, AT(y + n));
             AT(out + n) += value * AT(root + n) * mean;
         }
         final += value * y[last];
@@ -131,8 +128,8 @@ INLINE void node_residual(const equations *e, int i, const double *x, const doub
     SHORT for (ptrdiff_t n = 0; n < length; n += LANES) {
         const lanes lasting = before * AT(ay + n) - AT(my + n);
         const lanes coming = before * AT(aq + n + LANES) - AT(mq + n + LANES);
-        lanes state = AT(my + n) + now * AT(ay + n) + EARLIER(past, lasting) - AT(dq + n);
-        lanes adjoint = AT(mq + n) + now * AT(aq + n) + LATER(future, coming);
+        lanes state = AT(my + n) + now * AT(ay + n) + earlier(past, lasting) - AT(dq + n);
+        lanes adjoint = AT(mq + n) + now * AT(aq + n) + later(future, coming);
         past = lasting, future = coming;
         if (is_sensed) adjoint += AT(rest + n);
         if (b) adjoint = AT(b + n) - adjoint, state = AT(b + length + n) - state;
@@ -206,7 +203,7 @@ INLINE void relax_group(const equations *e, const int *nodes, int count, const i
     for (ptrdiff_t first = 0; first < length; first += LANES) {
         lanes y[LANES], q[LANES];
         for (int k = 0; k < LANES; k++) {
-            y[k] = q[k] = (lanes){0};
+            y[k] = q[k] = lanes(0);
             if (first + k >= e->steps) continue;
             q[k] = qs[first + k] - q_gains[first + k] * previous;
             y[k] = previous = ys[first + k] - y_gains[first + k] * previous;
@@ -222,8 +219,8 @@ INLINE void relax_group(const equations *e, const int *nodes, int count, const i
 }
 
 /* One Gauss–Seidel sweep. Each group lists its nodes, and then −1 in any places left. */
-CLONED void relax(const equations *e, const int *groups, int count, double *x, const double *b,
-                  int backward) {
+OUTLINE void relax_lines(const equations *e, const int *groups, int count, double *x,
+                         const double *b, int backward) {
     for (int k = 0; k < count; k++) {
         const int *nodes = groups + LANES * (ptrdiff_t)(backward ? count - 1 - k : k);
         int size = LANES;
@@ -234,8 +231,8 @@ CLONED void relax(const equations *e, const int *groups, int count, double *x, c
 }
 
 /* At the `nodes`, or else at the first `count`. `out` may be b. */
-CLONED void residuals(const equations *e, const int *nodes, int count, const double *x,
-                      const double *b, double *out) {
+OUTLINE void residuals(const equations *e, const int *nodes, int count, const double *x,
+                       const double *b, double *out) {
     const ptrdiff_t pitch = 2 * e->length;
     for (int k = 0; k < count; k++) {
         const int i = nodes ? nodes[k] : k;
@@ -245,8 +242,8 @@ CLONED void residuals(const equations *e, const int *nodes, int count, const dou
 }
 
 /* coarse += Pᵀ (b − K x). */
-CLONED void restrict_lines(const equations *e, sparse p, int count, const double *x,
-                           const double *b, double *coarse) {
+OUTLINE void restrict_lines(const equations *e, sparse p, int count, const double *x,
+                            const double *b, double *coarse) {
     const ptrdiff_t pitch = 2 * e->length;
     double *residual = scratch_line(e, 8);
     for (int i = 0; i < count; i++) {
@@ -261,14 +258,14 @@ CLONED void restrict_lines(const equations *e, sparse p, int count, const double
 }
 
 /* x += P coarse. */
-CLONED void interpolate_lines(sparse p, int count, const double *coarse, double *x,
-                              ptrdiff_t pitch) {
+OUTLINE void interpolate_lines(sparse p, int count, const double *coarse, double *x,
+                               ptrdiff_t pitch) {
     for (int i = 0; i < count; i++) sum_lines(x + i * pitch, p, i, coarse, pitch, pitch, 1);
 }
 
 /* The weighted sums of y² and q², and about qᵀD q. */
-CLONED void line_squares(const equations *e, int count, const double *x, const double *weights,
-                         double *sums) {
+OUTLINE void line_squares(const equations *e, int count, const double *x, const double *weights,
+                          double *sums) {
     const ptrdiff_t length = e->length;
     lanes states = {0}, adjoints = {0}, controls = {0};
     for (ptrdiff_t i = 0; i < count; i++) {

@@ -6,8 +6,7 @@
 #include "lanes.h"
 
 #define ROWS (2 * LANES)
-typedef float singles __attribute__((vector_size(ROWS * sizeof(float))));
-typedef float few_singles __attribute__((vector_size(LANES * sizeof(float))));
+typedef vector<float> singles;
 typedef struct {
     lanes half[2];
 } doubles;
@@ -25,10 +24,10 @@ typedef struct {
 } mass;
 
 /* b from up to ROWS rows, and each one's largest magnitude. Spare lanes repeat the rows. */
-CLONED void load_right_sides(const mass *m, rows v, double *largest) {
+OUTLINE void load_right_sides(const mass *m, rows v, double *largest) {
     for (int h = 0; h < 2; h++) {
         const double *lane[LANES];
-        _Alignas(64) double most[LANES] = {0};
+        alignas(64) double most[LANES] = {0};
         for (int k = 0; k < LANES; k++) lane[k] = row(v, (h * LANES + k) % v.count);
         for (int j = 0; j < m->size; j += LANES) {
             const lanes scales = read_lanes(m->scales + j, m->size - j);
@@ -48,9 +47,9 @@ CLONED void load_right_sides(const mass *m, rows v, double *largest) {
 }
 
 /* r = (b − M x) / unit, lane by lane. */
-CLONED void take_residual(const mass *m, const double *units, int from_zero) {
+OUTLINE void take_residual(const mass *m, const double *units, int from_zero) {
     const int *starts = m->whole.starts, *columns = m->whole.columns;
-    const double *values = m->whole.values;
+    const double *values = (const double *)m->whole.values;
     const lanes inverse[2] = {1 / *(const lanes *)units, 1 / *(const lanes *)(units + LANES)};
     for (int i = 0; i < m->size; i++) {
         lanes low = m->b[i].half[0], high = m->b[i].half[1];
@@ -59,16 +58,15 @@ CLONED void take_residual(const mass *m, const double *units, int from_zero) {
                 low -= values[p] * m->x[columns[p]].half[0];
                 high -= values[p] * m->x[columns[p]].half[1];
             }
-        few_singles *r = (few_singles *)(m->r + i);
-        r[0] = __builtin_convertvector(low * inverse[0], few_singles) + FLOOR;
-        r[1] = __builtin_convertvector(high * inverse[1], few_singles) + FLOOR;
+        doubles residual = {low * inverse[0], high * inverse[1]};
+        SIMD for (int k = 0; k < ROWS; k++) m->r[i][k] = (float)((double *)&residual)[k] + FLOOR;
     }
 }
 
 /* t = (I + U)⁻¹ y. */
-CLONED void sweep_up(const mass *m) {
+OUTLINE void sweep_up(const mass *m) {
     const int *starts = m->upper.starts, *columns = m->upper.columns;
-    const float *values = m->upper.values;
+    const float *values = (const float *)m->upper.values;
     singles *t = m->t;
     for (int i = m->size - 1; i >= 0; i--) {
         singles sum = m->y[i];
@@ -78,13 +76,13 @@ CLONED void sweep_up(const mass *m) {
 }
 
 /* y gains `length` times (I + L)⁻¹ (r − M t), for the t of `sweep_up`, which this overwrites. */
-CLONED void sweep_down(const mass *m, float length, int from_zero) {
+OUTLINE void sweep_down(const mass *m, float length, int from_zero) {
     const int *starts = m->lower.starts, *columns = m->lower.columns;
-    const float *values = m->lower.values;
+    const float *values = (const float *)m->lower.values;
     singles *t = m->t;
-    if (from_zero) memset(t + m->size, 0, (m->width - m->size) * sizeof(singles));
+    if (from_zero) memset((void *)(t + m->size), 0, (m->width - m->size) * sizeof(singles));
     for (int i = 0; i < m->size; i++) {
-        const singles y = from_zero ? (singles){0} : m->y[i], own = from_zero ? y : t[i];
+        const singles y = from_zero ? singles(0) : m->y[i], own = from_zero ? y : t[i];
         singles sum = m->r[i] - y + own;
         SHORT for (int p = starts[i]; p < starts[i + 1]; p++) sum -= values[p] * t[columns[p]];
         t[i] = sum;
@@ -93,7 +91,7 @@ CLONED void sweep_down(const mass *m, float length, int from_zero) {
 }
 
 /* x gains unit times t, ghosts and all. */
-CLONED void add_correction(const mass *m, const double *units, int from_zero) {
+OUTLINE void add_correction(const mass *m, const double *units, int from_zero) {
     for (int i = 0; i < m->width; i++) {
         double *x = (double *)(m->x + i);
         const float *t = (const float *)(m->t + i);
@@ -101,7 +99,7 @@ CLONED void add_correction(const mass *m, const double *units, int from_zero) {
     }
 }
 
-CLONED void store_solutions(const mass *m, rows v) {
+OUTLINE void store_solutions(const mass *m, rows v) {
     for (int h = 0; h * LANES < v.count; h++)
         for (int j = 0; j < m->size; j += LANES) {
             const lanes scales = read_lanes(m->scales + j, m->size - j);

@@ -2,16 +2,20 @@
 
 cdef extern from "mass.h":
     const int C_ROWS "ROWS"
+    ctypedef struct doubles:
+        pass
+    ctypedef struct singles:
+        pass
     ctypedef struct mass:
         int size, width
         const int *places
         const double *scales
         entries whole, lower, upper
-        void *b
-        void *x
-        void *r
-        void *y
-        void *t
+        doubles *b
+        doubles *x
+        singles *r
+        singles *y
+        singles *t
     void load_right_sides(const mass *, rows, double *)
     void take_residual(const mass *, const double *, int)
     void sweep_up(const mass *)
@@ -56,8 +60,9 @@ cdef class MassSweeps:
         b, x = aligned_zeros((m.size, C_ROWS)), aligned_zeros((m.width, C_ROWS))
         self.r, self.y = aligned_zeros((2, m.size, C_ROWS), "f")
         self.t = aligned_zeros((m.width, C_ROWS), "f")
-        m.b, m.x = address(b, float), address(x, float)
-        m.r, m.y, m.t = address(self.r, "f"), address(self.y, "f"), address(self.t, "f")
+        m.b, m.x = <doubles *> address(b, float), <doubles *> address(x, float)
+        m.r, m.y = <singles *> address(self.r, "f"), <singles *> address(self.y, "f")
+        m.t = <singles *> address(self.t, "f")
         self.arrays = whole, lower, upper, places, scales, b, x
 
     cdef rows some_rows(self, v) except *:

@@ -87,7 +87,7 @@ INLINE int columns_from(ptrdiff_t first, ptrdiff_t width) {
 }
 
 /* Column j has the place j + behind, round the ring. */
-CLONED void fill_rings_from(const term *t, square at, ptrdiff_t first, ptrdiff_t end) {
+OUTLINE void fill_rings_from(const term *t, square at, ptrdiff_t first, ptrdiff_t end) {
     SHORT for (at.first = first; at.first < end; at.first += LANES) {
         at.count = columns_from(at.first, t->v.width);
         fill_rings(t, at, (at.first + t->behind) % ring_length(t));
@@ -110,7 +110,7 @@ INLINE void add_stencil(lanes sum[STEPS], const term *t, square at) {
 }
 
 INLINE void add_diagonal(lanes sum[STEPS], const term *t, square at) {
-    lanes values[STEPS], weight = t->scale - (lanes){0};
+    lanes values[STEPS], weight = t->scale;
     if (t->space.values) weight *= read_lanes(t->space.values + at.first, at.count);
     filter(values, t, at);
     EACH_STEP(k, at) sum[k] += weight * values[k];
@@ -122,7 +122,7 @@ INLINE int share_a_matrix(const term *t, const term *u) {
 }
 
 /* The scratch of `t` becomes Σ scale T v, over the terms from `t` to `end` that have its matrix. */
-CLONED void filter_into_lanes(const term *t, const term *end, square at) {
+OUTLINE void filter_into_lanes(const term *t, const term *end, square at) {
     SHORT for (at.first = 0; at.first < t->v.width; at.first += LANES) {
         lanes sum[STEPS] = {{0}}, values[STEPS];
         at.count = columns_from(at.first, t->v.width);
@@ -160,7 +160,7 @@ INLINE lanes sum_square(const term *terms, int length, rows out, rows against,
     if (against.data) {
         EACH_STEP(k, at) product += sum[k] * read_ahead(against, at, k);
     } else {
-        const lanes weight = weights ? read_lanes(weights + at.first, at.count) : 1 + (lanes){0};
+        const lanes weight = weights ? read_lanes(weights + at.first, at.count) : 1;
         EACH_STEP(k, at) product += (weight * sum[k]) * (weight * sum[k]);
     }
     if (out.data) EACH_STEP(k, at) {
@@ -171,11 +171,11 @@ INLINE lanes sum_square(const term *terms, int length, rows out, rows against,
 }
 
 /* An entry of `out` is written after the inputs that it replaces are read, so it may be one. */
-CLONED double sum_terms(const term *terms, int length, rows out, rows against,
-                        const double *weights) {
+OUTLINE double sum_terms(const term *terms, int length, rows out, rows against,
+                         const double *weights) {
     double result = 0;
     SHORT for (ptrdiff_t n = 0; n < out.count; n += STEPS) {
-        square at = {n, 0, out.count - n < STEPS ? out.count - n : STEPS, LANES};
+        square at = {n, 0, (int)(out.count - n < STEPS ? out.count - n : STEPS), LANES};
         lanes product = {0};
         SHORT for (const term *t = terms; t < terms + length; t++) {
             if (t->space.diagonals > 1) fill_rings_from(t, at, -t->behind, t->ahead);
@@ -224,7 +224,7 @@ INLINE double recur_strip(rows v, rows out, rows coefficients, ptrdiff_t first, 
 /* out_n = gain v_n + s_n with s_{n+1} = ratio s_n + push v_n and s_0 = α s_N. The coefficients'
    rows are gain, ratio, push and α / (1 − α ratio^N), which turns the last state of a first pass
    from zero into s_0. Returns |out|². */
-CLONED double cyclic_recurrence(rows v, rows out, rows coefficients) {
+OUTLINE double cyclic_recurrence(rows v, rows out, rows coefficients) {
     double result = 0;
     ptrdiff_t first = 0;
     for (; first + STRIP <= v.width; first += STRIP)
@@ -235,7 +235,7 @@ CLONED double cyclic_recurrence(rows v, rows out, rows coefficients) {
 
 /* Solve, in place, tridiagonal systems with the diagonal (head, head + tail, head + tail, …) and
    `beside` next to it. Given gap = head tail − beside², the pivots come with no subtraction. */
-CLONED void solve_tridiagonal(rows v, rows coefficients, double gap, rows ratios, double *excess) {
+OUTLINE void solve_tridiagonal(rows v, rows coefficients, double gap, rows ratios, double *excess) {
     const double *head = row(coefficients, 0), *tail = row(coefficients, 1);
     const double *beside = row(coefficients, 2);
     double *carry = excess + v.width;
@@ -261,7 +261,7 @@ INLINE double smaller(double a, double b) { return a < b ? a : b; }
 INLINE double larger(double a, double b) { return a > b ? a : b; }
 
 /* The largest d for which some entry moves up, down and up, or the reverse, by d or more each time. */
-CLONED double largest_zigzag(rows v) {
+OUTLINE double largest_zigzag(rows v) {
     double most = 0;
     for (ptrdiff_t n = 0; n + 3 < v.count; n++) {
         const double *a = row(v, n), *b = row(v, n + 1), *c = row(v, n + 2), *d = row(v, n + 3);
@@ -289,7 +289,7 @@ INLINE void tally_rows(rows v, rows found, ptrdiff_t n, int count) {
 }
 
 /* The rows of `found` take in each column's least and greatest entry, sum, and sum of squares. */
-CLONED void tally_columns(rows v, rows found) {
+OUTLINE void tally_columns(rows v, rows found) {
     ptrdiff_t n = 0;
     for (; n + 4 <= v.count; n += 4) tally_rows(v, found, n, 4);
     for (; n < v.count; n++) tally_rows(v, found, n, 1);

@@ -127,7 +127,9 @@ cdef class Sum:
         else:
             target = view(out, steps, self.height, True)
         other = rows(NULL, 0, 0, 0) if against is None else view(against, steps, self.height)
-        cdef double *scales = NULL if weights is None else view(weights, 1, self.height).data
+        cdef double *scales = NULL
+        if weights is not None:
+            scales = view(weights, 1, self.height).data
         return sum_terms(present, t - &present[0], target, other, scales)
 
 

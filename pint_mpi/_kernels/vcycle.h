@@ -120,19 +120,20 @@ INLINE void pass_up(level l, level coarse, factor_of_lanes shift, int stages, in
 }
 
 /* Two forward sweeps from x = 0; then the coarse b is Pᵀ times the residual. */
-CLONED void descend(const level *l, const level *coarse, const factor_of_lanes *shift, int stages) {
-    if (stages & TRANSFER) memset(coarse->b, 0, coarse->width * sizeof(node));
-    if (stages & FIRST_SWEEP) memset(l->x + l->size, 0, (l->width - l->size) * sizeof(node));
+OUTLINE void descend(const level *l, const level *coarse, const factor_of_lanes *shift, int stages) {
+    if (stages & TRANSFER) memset((void *)coarse->b, 0, coarse->width * sizeof(node));
+    if (stages & FIRST_SWEEP)
+        memset((void *)(l->x + l->size), 0, (l->width - l->size) * sizeof(node));
     FOR_PATTERN(l->pattern, pass_down, *l, *coarse, *shift, stages);
 }
 
 /* The transpose: x gains P times the coarse x; then two backward sweeps. */
-CLONED void ascend(const level *l, const level *coarse, const factor_of_lanes *shift, int stages) {
+OUTLINE void ascend(const level *l, const level *coarse, const factor_of_lanes *shift, int stages) {
     FOR_PATTERN(l->pattern, pass_up, *l, *coarse, *shift, stages);
 }
 
 /* b from up to LANES complex rows, whose entry j is unknown places[j]. Spare lanes repeat them. */
-CLONED void load_lanes(const level *l, rows v, const int *places) {
+OUTLINE void load_lanes(const level *l, rows v, const int *places) {
     const double *lane[LANES];
     for (int k = 0; k < LANES; k++) lane[k] = row(v, k % v.count);
     for (ptrdiff_t j = 0; j < v.width; j += LANES) {
@@ -148,7 +149,7 @@ CLONED void load_lanes(const level *l, rows v, const int *places) {
 }
 
 /* The rows become `scale` times x. */
-CLONED void store_lanes(const level *l, rows v, const int *places, const factor_of_lanes *scale) {
+OUTLINE void store_lanes(const level *l, rows v, const int *places, const factor_of_lanes *scale) {
     for (ptrdiff_t j = 0; j < v.width; j += LANES) {
         lanes square[LANES];
         UNROLLED for (int k = 0; k < LANES; k += 2) {

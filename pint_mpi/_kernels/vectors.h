@@ -1,8 +1,8 @@
 /* Fused vector updates, and the folding around a sine transform. */
-#include "dispatch.h"
+#include "rows.h"
 
-CLONED double step_along(double *x, double *r, const double *d, const double *q, double length,
-                         ptrdiff_t size) {
+OUTLINE double step_along(double *x, double *r, const double *d, const double *q, double length,
+                          ptrdiff_t size) {
     double total = 0;
     SIMD_SUM for (ptrdiff_t i = 0; i < size; i++) {
         const double residual = r[i] - length * q[i];
@@ -13,14 +13,14 @@ CLONED double step_along(double *x, double *r, const double *d, const double *q,
     return total;
 }
 
-CLONED void combine(double *y, double keep, const double *x, double add, ptrdiff_t size) {
+OUTLINE void combine(double *y, double keep, const double *x, double add, ptrdiff_t size) {
     SIMD for (ptrdiff_t i = 0; i < size; i++) y[i] = keep * y[i] + add * x[i];
 }
 
 /* Each row of `nodes` is `length` layers. Its mirrored layers become their sums, in the first half
    of the row of `folded`, and their differences, in the second; or the transpose of that if `back`.
    */
-CLONED void fold_layers(rows nodes, rows folded, ptrdiff_t length, int back) {
+OUTLINE void fold_layers(rows nodes, rows folded, ptrdiff_t length, int back) {
     const ptrdiff_t size = nodes.width / length, pairs = length / 2, sums = length - pairs;
     for (ptrdiff_t n = 0; n < nodes.count; n++) {
         for (ptrdiff_t k = 0; k < pairs; k++) {

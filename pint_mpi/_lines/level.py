@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from _pint_mpi_lines import Equations, independent_groups
 
-from .._kernels import LANES, aligned_zeros
+from .._kernels import LANES, Equations, aligned_zeros, independent_groups
 from .._optimality.model import Model
 from .._parallel.parts import Parts
 from .._space.numbering import Numbering

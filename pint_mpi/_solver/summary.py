@@ -73,8 +73,13 @@ def peak_memory() -> int:
 
 def versions() -> dict[str, str]:
     """Those of the libraries that this run has loaded."""
+    from .._kernels import VERSION
     from .._parallel.launch import library_version
 
     names = ("pint_mpi", "numpy", "scipy", "mpi4py", "pyamg", "h5py")
     loaded = {name: sys.modules[name].__version__ for name in names if name in sys.modules}
-    return loaded | {"python": platform.python_version(), "mpi": library_version()}
+    return loaded | {
+        "python": platform.python_version(),
+        "mpi": library_version(),
+        "loops": VERSION,
+    }

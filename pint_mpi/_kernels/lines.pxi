@@ -1,7 +1,4 @@
-# cython: language_level=3, auto_pickle=False, binding=False
-"""Checks and bindings for the loops of the time-line cycle, which lines.h documents."""
-
-include "arrays.pxi"
+# The loops of the time-line cycle; see lines.h.
 
 cdef extern from "lines.h":
     const int SCRATCH_LINES
@@ -19,7 +16,7 @@ cdef extern from "lines.h":
         const double *damped
         const double *forces
         double *scratch
-    void relax(const equations *, const int *, int, double *, const double *, int)
+    void relax_lines(const equations *, const int *, int, double *, const double *, int)
     void residuals(const equations *, const int *, int, const double *, const double *, double *)
     void restrict_lines(const equations *, sparse, int, const double *, const double *, double *)
     void interpolate_lines(sparse, int, const double *, double *, Py_ssize_t)
@@ -115,7 +112,7 @@ cdef class Equations:
         return start(vector, (nodes, 2, self.c.length))
 
     def relax(self, x, b, bint backward):
-        relax(
+        relax_lines(
             &self.c, indices(self.groups), len(self.groups) // C_LANES,
             self.lines(x, self.width), self.lines(b, self.size), backward,
         )
