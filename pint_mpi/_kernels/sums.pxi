@@ -1,7 +1,6 @@
-# Sums of Kronecker products and recurrences in time; see sweeps.h.
+# Sums of Kronecker products; see sums.h.
 
-cdef extern from "sweeps.h":
-    const int C_STRIP "STRIP"
+cdef extern from "sums.h":
     const int C_STEPS "STEPS"
     ctypedef struct matrix:
         const double *values
@@ -21,12 +20,6 @@ cdef extern from "sweeps.h":
     double sum_terms(const term *, int, rows, rows, const double *)
     int share_a_matrix(const term *, const term *)
     Py_ssize_t ring_length(const term *)
-    double cyclic_recurrence(rows, rows, rows)
-    void solve_tridiagonal(rows, rows, double, rows, double *)
-    double largest_zigzag(rows)
-    void tally_columns(rows, rows)
-
-STRIP = C_STRIP
 
 cdef enum:
     MOST_TERMS = 8
@@ -34,7 +27,7 @@ cdef enum:
 
 
 cdef class Matrix:
-    """The identity, 1, 3, 5 or 7 diagonals, or compressed rows; see sweeps.h. Indices are int32."""
+    """The identity, 1, 3, 5 or 7 diagonals, or compressed rows; see sums.h. Indices are int32."""
     cdef matrix data
     cdef Py_ssize_t height, width, reach
     cdef Py_ssize_t places[7]
@@ -152,32 +145,3 @@ cdef double *load(double *target, Py_ssize_t size, values) except NULL:
 cdef Py_ssize_t lines(Py_ssize_t doubles):
     """Round up to whole cache lines."""
     return (doubles + 7) // 8 * 8
-
-
-def recur(v, out, coefficients):
-    """Run each column's α-cyclic recurrence (see sweeps.h) into `out`, and return |out|²."""
-    cdef rows x = view(v)
-    return cyclic_recurrence(x, view(out, x.count, x.width, True), view(coefficients, 4, x.width))
-
-
-def tridiagonal(v, coefficients, double gap, scratch):
-    """Solve each column's tridiagonal system (see sweeps.h) in place."""
-    cdef rows x = view(v, -1, -1, True)
-    state = np.empty(2 * x.width)
-    solve_tridiagonal(
-        x, view(coefficients, 3, x.width), gap, view(scratch, x.count, x.width, True),
-        view(state).data,
-    )
-
-
-def zigzag(v):
-    """A column's largest move three times running, to and fro."""
-    return largest_zigzag(view(v))
-
-
-def tally(v):
-    """Each column's least and greatest entry, sum, and sum of squares. Only the sums show a NaN."""
-    found = np.zeros((4, v.shape[1]))
-    found[0], found[1] = np.inf, -np.inf
-    tally_columns(view(v), view(found))
-    return found
