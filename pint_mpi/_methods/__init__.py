@@ -1,7 +1,7 @@
 """The methods, one file each: a `Planner` for its choices and memory, and the `Method` it builds.
 
-To add one, write its file and name it in `_plan.METHODS`. `gmres` has a further file for each of
-its preconditioners. A file is imported only when a run comes to it.
+To add one, write its file and name it in `_plan.METHODS`. `pcg` has a further file for its solve,
+and `gmres` one for each of its preconditioners. A file is imported only when a run comes to it.
 """
 
 from importlib import import_module
