@@ -6,7 +6,7 @@ Each family has its loops in a .h file, and their bindings in a .pxi file.
 from contextlib import suppress
 from importlib import import_module
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import _pint_mpi_kernels
 
@@ -21,9 +21,8 @@ def _quickest() -> tuple[str, ModuleType]:
 
 
 VERSION, _loops = _quickest()
+globals().update({name: value for name, value in vars(_loops).items() if not name.startswith("_")})
 
+if TYPE_CHECKING:
 
-def __getattr__(name: str) -> Any:
-    if name.startswith("__"):
-        raise AttributeError(name)
-    return getattr(_loops, name)
+    def __getattr__(name: str) -> Any: ...
