@@ -112,10 +112,10 @@ class ConjugateGradients(OnSchurComplement):
 
     def _successor(self, failure: str, iterations: int) -> dict[str, str] | None:
         """A run that a low `max_iterations` has cut short has none."""
-        has_stalled = iterations >= STALL_ITERATIONS or failure.startswith(_BREAKDOWN)
-        if has_stalled and self.has_successor():
+        is_broken = failure.startswith(_BREAKDOWN)
+        if (is_broken or iterations >= STALL_ITERATIONS) and self.has_successor():
             return FACTORS
-        return WHOLE_SYSTEM if iterations >= Options().max_iterations else None
+        return WHOLE_SYSTEM if is_broken or iterations >= Options().max_iterations else None
 
     def _recover(self, stage: _Stage, data: Data) -> tuple[Array, Array, Error]:
         """y and v on time slabs, and a bound on their error."""

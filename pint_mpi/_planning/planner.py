@@ -52,11 +52,11 @@ class Planner(ABC):
         options: Options,
         ranks: int,
         room: float,
-        replan: Callable[[Model, Options, int, float], "Planner"] | None = None,
+        replan: Callable[[Model, Options, int, float, str | None], "Planner"] | None = None,
     ) -> None:
         self.model, self.options, self.ranks, self.room = model, options, ranks, room
         self.replan = replan
-        self._successors: dict[Options, Planner | None] = {}
+        self._successors: dict[tuple[Options, str | None], Planner | None] = {}
         self.warnings: list[str] = []
         self.plan = self.choose()
         if options.space_ranks not in (None, self.plan.space_ranks):
@@ -95,21 +95,21 @@ class Planner(ABC):
         """The options that would lower the whole run's `need`."""
         return []
 
-    def successor(self, changes: dict[str, Any]) -> "Planner | None":
+    def successor(self, changes: dict[str, Any], saved: str | None = None) -> "Planner | None":
         """The planner for those options, if they were left to `auto`, serve and fit the room.
 
-        It is made only once.
+        `saved` is what any checkpoint of its own iterates on. It is made only once.
         """
         options = replace(self.options, **changes)
-        if options not in self._successors:
-            self._successors[options] = None
+        if (options, saved) not in self._successors:
+            self._successors[options, saved] = None
             is_open = all(getattr(self.options, name) == "auto" for name in changes)
             if self.replan and is_open:
                 with suppress(InputError):
-                    planner = self.replan(self.model, options, self.ranks, self.room)
+                    planner = self.replan(self.model, options, self.ranks, self.room, saved)
                     if planner.need().total <= self.room:
-                        self._successors[options] = planner
-        return self._successors[options]
+                        self._successors[options, saved] = planner
+        return self._successors[options, saved]
 
     def successor_fits(self, changes: dict[str, Any]) -> bool:
         return self.successor(changes) is not None

@@ -44,16 +44,17 @@ class Preparation:
         self.common = Need.of_problem(model, self.fields, ranks)
         self.room = available - self.common.total
         if kind is None:
-            self.planner = planner_for(model, options, ranks, self.room, self._saved_system())
+            saved = self.saved_system(Path(options.checkpoint) if options.checkpoint else None)
+            self.planner = planner_for(model, options, ranks, self.room, saved)
         else:
             self.planner = kind(model, options, ranks, self.room)
         self._planners = {type(self.planner): self.planner}
 
-    def _saved_system(self) -> str | None:
-        """What any checkpoint of this problem iterates on."""
-        if not self.options.checkpoint:
+    def saved_system(self, folder: Path | None) -> str | None:
+        """What any checkpoint of this problem in that folder iterates on."""
+        if folder is None:
             return None
-        stored, exact = fingerprints(Path(self.options.checkpoint)), parameters(self.model)
+        stored, exact = fingerprints(folder), parameters(self.model)
         return next((each["system"] for each in stored if each["exact"] == exact), None)
 
     def affordable(self, kind: type[Planner], budget: Budget) -> Planner:

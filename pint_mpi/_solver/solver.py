@@ -1,11 +1,12 @@
 """The solver."""
 
+from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,14 @@ from .assessment import Assessment
 from .preparation import Preparation, check_grid, merge_options
 from .solution import Solution
 from .verdict import summarise
+
+
+class Takeover(NamedTuple):
+    """The option's `second` value has taken over from its `first`."""
+
+    option: str
+    first: str
+    second: str
 
 
 class Solver:
@@ -107,13 +116,26 @@ class Solver:
         try:
             return self._run(self._planner, changes)
         except ConvergenceError:
-            successor = self._successor
-            planner = self._planner.successor(successor) if successor else None
-            if planner is not None:
-                self._methods.pop(self._planner, None)  # its memory is the successor's
-                with suppress(ConvergenceError):
-                    return self._run(planner, changes, replacing=successor)
-            raise
+            solution = self._change_over(changes)
+            if solution is None:
+                raise
+            return solution
+
+    def _change_over(self, changes: dict[str, Field]) -> Solution | None:
+        """Collective: try the successor that each failed run names, until one converges."""
+        failed, takeovers = self._planner, []
+        while self._successor:
+            for name, second in self._successor.items():
+                takeovers.append(Takeover(name, getattr(failed.plan, name), second))
+            saved = self._team.on_first(self._prepared.saved_system, self._folder(takeovers))
+            planner = failed.successor(self._successor, saved)
+            if planner is None:
+                break
+            self._methods.pop(failed, None)  # its memory is the successor's
+            with suppress(ConvergenceError):
+                return self._run(planner, changes, takeovers=takeovers)
+            failed = planner
+        return None
 
     def simulate(
         self, control: Any = None, *, source: Field = None, initial: Field = None
@@ -136,9 +158,8 @@ class Solver:
         planner: Planner,
         changes: dict[str, Field],
         control: Array | None = None,
-        replacing: dict[str, Any] | None = None,
+        takeovers: Sequence[Takeover] = (),
     ) -> Solution:
-        """`replacing` has the options that a change-over has set."""
         started, self._started = self._started or perf_counter(), None
         changes = {name: field for name, field in changes.items() if field is not None}
         problem = self._problem
@@ -146,7 +167,9 @@ class Solver:
             problem = replace(problem, **changes, exact_state=None, exact_adjoint=None)
         self._team.clock.seconds.clear()
         with catching_signals(bool(self._options.checkpoint)), one_thread():
-            folder = self._checkpoint_folder(planner, replacing)
+            folder = self._folder(takeovers) if planner.iterates_on else None
+            if folder:
+                prepare_folder(folder, self._team)
             self._stages.setting_up("sampling the data")
             model = self._system_for(planner.plan).model
             with self._team.agreed():
@@ -162,8 +185,7 @@ class Solver:
                 for message in self._input_warnings():
                     if message not in self._warnings:
                         monitor.warn(message)
-                for name, second in (replacing or {}).items():
-                    first = getattr(self._planner.plan, name)
+                for name, first, second in takeovers:
                     monitor.warn(f"{name} {first} did not converge, so {second} has taken over")
                 solution = self._compute(planner, problem, data, monitor)
         if not solution.summary.converged:
@@ -171,14 +193,13 @@ class Solver:
         self._solved += 1
         return solution
 
-    def _checkpoint_folder(self, planner: Planner, replacing: dict[str, Any] | None) -> Path | None:
-        """Each later solve has a folder of its own, so a program that runs again finds them all."""
-        if not self._options.checkpoint or planner.iterates_on is None:
+    def _folder(self, takeovers: Sequence[Takeover]) -> Path | None:
+        """For checkpoints. Each later solve and each successor has one of its own, so a program
+        that runs again finds them all."""
+        if not self._options.checkpoint:
             return None
         inner = f"solve-{self._solved + 1}" if self._solved else ""
-        folder = Path(self._options.checkpoint, inner, *(replacing or {}).values())
-        prepare_folder(folder, self._team)
-        return folder
+        return Path(self._options.checkpoint, inner, *(each.second for each in takeovers))
 
     def _checkpoints(self, folder: Path, planner: Planner, data: Data) -> Checkpoints:
         self._stages.setting_up("looking for a checkpoint")

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 from pint_mpi import ConvergenceError, Grid, Problem, Solver
 
@@ -123,3 +124,17 @@ def test_the_units_of_the_matrices_do_not_matter(unit, preconditioner):
     )
     np.testing.assert_allclose(other.control, plain.control, atol=1e-4)
     assert other.summary.objective == pytest.approx(plain.summary.objective, rel=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:.* has taken over")
+def test_a_successor_resumes_on_another_number_of_ranks(comm, shared_path):
+    """On one rank, the successor would otherwise take the other preconditioner."""
+    space = Grid((10, 10), reaction=-100)
+    problem = Problem(space, horizon=1, steps=64, gamma=1e-3, target="x*t")
+    options = {"space_ranks": 1, "checkpoint": shared_path, "checkpoint_interval": 1e9}
+    first = Solver(problem, **options).solve().summary
+    assert first.method == "gmres"
+    if comm.rank == 0:
+        again = Solver(problem, MPI.COMM_SELF, **options).solve().summary
+        assert again.preconditioner == first.preconditioner
+        assert again.resumed_from == first.iterations

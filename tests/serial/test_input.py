@@ -286,5 +286,5 @@ def test_transposed_elements_of_a_small_mesh():
 def test_a_breakdown_in_the_first_iteration_is_reported_and_can_be_pickled(monkeypatch):
     monkeypatch.setattr("pint_mpi._optimality.schur.SchurOperator.__call__", lambda *_: -1.0)
     with pytest.raises(ConvergenceError, match="not positive definite") as failure:
-        Solver(replace(PLAIN, target=1)).solve()
+        Solver(replace(PLAIN, target=1), method="pcg").solve()
     assert pickle.loads(pickle.dumps(failure.value)).solution.summary.iterations == 0

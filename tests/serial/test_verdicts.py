@@ -101,15 +101,31 @@ def test_the_misfit_is_measured_where_the_target_counts(features):
     assert solution.summary.misfit_rms == pytest.approx(np.sqrt(np.mean(misfit**2)))
 
 
-@pytest.mark.filterwarnings("ignore:method pcg")
-def test_gmres_takes_over_where_a_growing_state_defeats_pcg():
-    space = Grid((10, 10), reaction=-100)
-    problem = Problem(space, horizon=1, steps=64, gamma=1e-3, target=lambda t, x, y: x * t)
+def growing(cells, reaction, diffusion=1):
+    space = Grid((cells, cells), reaction=reaction, diffusion=diffusion)
+    return Problem(space, horizon=1, steps=64, gamma=1e-3, target=lambda t, x, y: x * t)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.* has taken over")
+@pytest.mark.parametrize(
+    ("problem", "failed"),
+    [
+        (growing(10, -100), ["method pcg"]),
+        (growing(16, -100), ["method pcg", "preconditioner lines"]),
+        (growing(16, -200), ["method pcg", "preconditioner lines"]),
+        (growing(16, -400, lambda x, y: 1 + x / 10), ["spatial_solver multigrid", "method pcg"]),
+    ],
+)
+def test_successors_take_over_in_turn_where_a_growing_state_defeats_pcg(problem, failed):
     summary = assert_right(problem)
-    assert "method pcg did not converge, so gmres has taken over" in summary.warnings
-    for options in ({"method": "pcg"}, {"max_iterations": 100}):
-        with pytest.raises(ConvergenceError, match="max_iterations"):
-            Solver(problem, **options).solve()
+    assert [text.split(" did not")[0] for text in summary.warnings if "taken" in text] == failed
+
+
+@pytest.mark.parametrize("options", [{"method": "pcg"}, {"max_iterations": 100}])
+def test_nothing_takes_over_from_a_pcg_that_was_asked_for_or_cut_short(options):
+    with pytest.raises(ConvergenceError, match="max_iterations"):
+        Solver(growing(10, -100), **options).solve()
 
 
 @pytest.mark.filterwarnings("ignore:the state grows", "ignore:method condensed")
