@@ -24,6 +24,7 @@ LEAST_BLIND_GAMMA = 1e-2
 # On a larger grid, AMG's extra iterations cost far less than the factors would.
 MOST_FACTORED_GRID = 10_000
 CYCLES = 26  # for each shift, in a usual solve
+AMG_ON_PARTS = 1.5  # measured on tetrahedra: the cuts weaken both the cycle and the mass solver
 VECTORS = 4  # that PCG keeps
 
 
@@ -45,7 +46,7 @@ class PcgPlanner(CirculantPlanner):
         solver = self._spatial_solver(preconditioner)
         has_modes = solver == "sine" and not no_modes and self.options.layout != "time"
         plan = Plan("pcg", preconditioner, alpha, solver, "modes" if has_modes else "time")
-        return self.with_space_ranks(plan, CYCLES)
+        return self.with_space_ranks(plan, CYCLES, AMG_ON_PARTS if solver == "amg" else 1)
 
     @property
     def nu(self) -> float:

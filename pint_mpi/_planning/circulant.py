@@ -35,9 +35,9 @@ class CirculantPlanner(Planner):
         """Whether the user has asked for that."""
         return (self.options.space_ranks or 1) > 1
 
-    def with_space_ranks(self, plan: Plan, cycles: int) -> Plan:
+    def with_space_ranks(self, plan: Plan, cycles: int, slowing: float = 1) -> Plan:
         """For a run of about that many `cycles` a shift, `auto` takes the fewest parts that fit the
-        memory and are about as quick as any."""
+        memory and are about as quick as any. On parts, the iterations have `slowing` times the work."""
         asked, ranks = self.options.space_ranks, self.ranks
         if plan.spatial_solver not in spatial.CYCLES:
             return plan
@@ -48,7 +48,7 @@ class CirculantPlanner(Planner):
         counts = range(1, min(self._most_parts, ranks) + 1)
         plans = [replace(plan, space_ranks=count) for count in counts if ranks % count == 0]
         plans = [each for each in plans if self.need_for(each).total <= self.room] or plans
-        works = [self._work(each.space_ranks, cycles) for each in plans]
+        works = [self._work(each.space_ranks, cycles, slowing) for each in plans]
         return next(
             each for each, work in zip(plans, works, strict=True) if work <= 1.1 * min(works)
         )
@@ -57,13 +57,13 @@ class CirculantPlanner(Planner):
     def _most_parts(self) -> int:
         return max(self.model.space.unknowns // LEAST_PART, 1)
 
-    def _work(self, parts: int, cycles: int) -> float:
+    def _work(self, parts: int, cycles: int, slowing: float) -> float:
         """The busiest rank's in step (b) and its set-up, in cycles on all of space."""
         lanes = math.ceil(self.model.steps / 2)  # two real frequencies share one
         groups = math.ceil(lanes / (self.ranks // parts * LANES))
-        work = SET_UP_CYCLES + cycles * groups
         if parts == 1:
-            return work
+            return SET_UP_CYCLES + cycles * groups
+        work = SET_UP_CYCLES + slowing * cycles * groups
         work *= 1 / parts + HALO_UNKNOWNS / self.model.space.unknowns
         regrouped = self.frequencies / LANES / min(self.ranks, self.model.steps)
         return work + REGROUPING_CYCLES * regrouped
