@@ -37,7 +37,7 @@ class CirculantPlanner(Planner):
 
     def with_space_ranks(self, plan: Plan, cycles: int, slowing: float = 1) -> Plan:
         """For a run of about that many `cycles` a shift, `auto` takes the fewest parts that fit the
-        memory and are about as quick as any. On parts, the iterations have `slowing` times the work."""
+        memory and are about as quick as any. On parts, iterating is `slowing` times the work."""
         asked, ranks = self.options.space_ranks, self.ranks
         if plan.spatial_solver not in spatial.CYCLES:
             return plan
