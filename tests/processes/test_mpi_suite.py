@@ -1,6 +1,8 @@
+import os
+
 import pytest
 
-from commands import ROOT, run, start, wait
+from commands import ROOT, SHARING_CORES, run, start, wait
 
 SUITE = ("-m", "pytest", "-q", "--color=no", "-p", "no:cacheprovider")
 TIMEOUT = 1500
@@ -9,6 +11,8 @@ TIMEOUT = 1500
 def passed(ranks, folder, *selection):
     """How many tests passed on the rank where the fewest did."""
     env = {"PASSED_COUNTS_FOLDER": str(folder), "MPIEXEC_TIMEOUT": str(TIMEOUT)}
+    if ranks <= (os.cpu_count() or 1):  # then sleeping only slows the ranks down
+        env |= dict.fromkeys(SHARING_CORES, "0")
     result = wait(start(*SUITE, "--with-mpi", *selection, ranks=ranks, cwd=ROOT, env=env), TIMEOUT)
     assert result.returncode == 0, result.stdout[-3000:] + result.stderr[-9000:]
     counts = [int(path.read_text()) for path in folder.iterdir()]
